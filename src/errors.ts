@@ -1,0 +1,86 @@
+/** What went wrong, in a form that programs can rely on. `docs/errors.md` explains each. */
+export type ErrorCode =
+  | 'invalid_schema'
+  | 'invalid_option'
+  | 'invalid_row'
+  | 'invalid_query'
+  | 'not_found'
+  | 'unique_violation'
+  | 'reference_violation'
+  | 'forbidden'
+  | 'unauthorized'
+  | 'too_large'
+  | 'timeout'
+  | 'storage_full'
+  | 'storage_failed'
+  | 'unsupported_version'
+  | 'offline'
+  | 'protocol_error'
+  | 'write_failed'
+  | 'closed';
+
+/** Every error that Tidewater raises. `code` is stable; the message names the cause and the remedy. */
+export class TidewaterError extends Error {
+  override readonly name = 'TidewaterError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Passes our own errors through, and gives any other a code while keeping it as the cause. */
+export function asTidewaterError(cause: unknown, code: ErrorCode, what: string): TidewaterError {
+  if (cause instanceof TidewaterError) return cause;
+  return new TidewaterError(code, `${what}: ${cause instanceof Error ? cause.message : cause}`, { cause });
+}
+
+/** Calls the app's listener. Its failure is its own: it is logged, and the other listeners still run. */
+export function callListener<T>(listener: (value: T) => void, value: T): void {
+  try {
+    listener(value);
+  } catch (error) {
+    console.error('A Tidewater listener threw:', error);
+  }
+}
+
+/** A name from outside, shortened so that it cannot swell a message. */
+export function quote(name: string): string {
+  return JSON.stringify(name.length > 80 ? `${name.slice(0, 80)}…` : name);
+}
+
+/** The end of a message about an unknown name: the nearest known one, or else all of them. */
+export function suggest(name: string, known: Iterable<string>): string {
+  const names = [...known];
+  let best: string | undefined;
+  let least = Math.min(3, name.length);
+  for (const candidate of names) {
+    if (Math.abs(candidate.length - name.length) >= least) continue;
+    const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
+    if (distance < least) [best, least] = [candidate, distance];
+  }
+  if (best !== undefined) return `Did you mean "${best}"?`;
+  return names.length > 0 ? `Use one of: ${names.join(', ')}.` : 'None is declared.';
+}
+
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, j) => j);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + (a[i] === b[j] ? 0 : 1)));
+    }
+    row = next;
+  }
+  return row[b.length]!;
+}
+
+/** Refuses a misspelt option, which would otherwise be ignored in silence. */
+export function checkKeys(given: object, known: readonly string[], code: ErrorCode, owner: string): void {
+  for (const key of Object.keys(given)) {
+    if (!known.includes(key)) {
+      throw new TidewaterError(code, `${owner} has no option ${quote(key)}. ${suggest(key, known)}`);
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import type { Runtime } from './runtime.ts';
+
+const HEX = '0123456789abcdef';
+
+/** 96 random bits as text: the name of a device, a stream or a commit. */
+export function randomName(runtime: Runtime): string {
+  const bytes = new Uint8Array(12);
+  runtime.fillRandom(bytes);
+  return btoa(String.fromCharCode(...bytes))
+    .replaceAll('+', '-')
+    .replaceAll('/', '_');
+}
+
+/** Makes version 7 UUIDs. Each sorts after the one before, also within a millisecond or if the clock steps back. */
+export function createIdMaker(runtime: Runtime): () => string {
+  // Asking the system for randomness costs more than the rest of an insert, so ask in bulk.
+  const pool = new Uint8Array(2048);
+  let used = pool.length;
+  let time = 0;
+  let count = 0;
+  const text = Array.from('00000000-0000-7000-8000-000000000000', (char) => char.charCodeAt(0));
+  const put = (at: number, digits: number, value: number) => {
+    for (let i = 0; i < digits; i++) text[at + digits - 1 - i] = HEX.charCodeAt((value >>> (4 * i)) & 15);
+  };
+  return () => {
+    const now = Math.floor(runtime.now());
+    if (now > time || ++count > 0xfff) {
+      time = Math.max(now, time + 1);
+      count = 0;
+      put(0, 8, Math.floor(time / 0x10000));
+      put(9, 4, time % 0x10000);
+    }
+    if (used === pool.length) {
+      runtime.fillRandom(pool);
+      used = 0;
+    }
+    put(15, 3, count);
+    put(19, 2, 0x80 | (pool[used++]! & 0x3f));
+    put(21, 2, pool[used++]!);
+    for (let at = 24; at < 36; at += 2) put(at, 2, pool[used++]!);
+    return String.fromCharCode(...text);
+  };
+}

@@ -1,0 +1,82 @@
+import { TidewaterError } from '../errors.ts';
+import { type Fields, isList, mapValues, type Value } from './value.ts';
+
+/** How deep arrays and objects may nest inside one field. */
+export const MAX_VALUE_DEPTH = 64;
+
+/**
+ * A value in the form that JSON can carry: `{ $date }`, `{ $bytes }`, and one more `$` before any key
+ * of the user's that starts with one. It needs no schema, so data outlives the schema that wrote it.
+ */
+export function encodeValue(value: Value): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (value instanceof Date) return { $date: value.getTime() };
+  if (value instanceof Uint8Array) return { $bytes: toBase64(value) };
+  if (isList(value)) return value.map(encodeValue);
+  return Object.fromEntries(
+    Object.entries(value).map(([key, item]) => [key[0] === '$' ? `$${key}` : key, encodeValue(item)]),
+  );
+}
+
+/** The reverse of `encodeValue`, frozen. */
+export function decodeValue(json: unknown, depth = 0): Value {
+  if (typeof json !== 'object' || json === null) return json as Value;
+  const { $date, $bytes } = json as { $date?: unknown; $bytes?: unknown };
+  if (typeof $date === 'number') return new Date($date);
+  if (typeof $bytes === 'string') return fromBase64($bytes);
+  if (depth > MAX_VALUE_DEPTH) {
+    throw new TidewaterError('too_large', `A value nests more than ${MAX_VALUE_DEPTH} levels deep.`);
+  }
+  if (Array.isArray(json)) return Object.freeze(json.map((item) => decodeValue(item, depth + 1)));
+  return Object.freeze(
+    Object.fromEntries(
+      Object.entries(json).map(([key, item]) => [
+        key.startsWith('$$') ? key.slice(1) : key,
+        decodeValue(item, depth + 1),
+      ]),
+    ),
+  );
+}
+
+export function encodeFields(fields: Fields): Record<string, unknown> {
+  return mapValues(fields, encodeValue);
+}
+
+export function decodeFields(json: Record<string, unknown>): Fields {
+  return mapValues(json, (item) => decodeValue(item));
+}
+
+/** Text that is the same for two values exactly when they are equal. */
+export function canonical(value: Value): string {
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value !== 'object' || value === null) return String(value);
+  if (value instanceof Date) return `d${value.getTime()}`;
+  if (value instanceof Uint8Array) return `b"${toBase64(value)}"`;
+  if (isList(value)) return `[${value.map(canonical)}]`;
+  return `{${Object.keys(value)
+    .sort()
+    .map((key) => `${JSON.stringify(key)}:${canonical(value[key]!)}`)}}`;
+}
+
+export type Hash = string | number | boolean | null;
+
+/** A `Map` key that is the same for two values exactly when they are equal. Plain values are their own. */
+export function hashOf(value: Value): Hash {
+  // No stored string holds a lone surrogate, so none can collide with this prefix.
+  return typeof value === 'object' && value !== null ? `\ud800${canonical(value)}` : value;
+}
+
+function toBase64(bytes: Uint8Array): string {
+  let binary = '';
+  for (let at = 0; at < bytes.length; at += 8192) {
+    binary += Reflect.apply(String.fromCharCode, null, bytes.subarray(at, at + 8192));
+  }
+  return btoa(binary);
+}
+
+function fromBase64(text: string): Uint8Array {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
+  return bytes;
+}

@@ -1,0 +1,127 @@
+import type { Field, Flat, ReadShape, Shape, WriteShape } from './field.ts';
+import type { Value } from './value.ts';
+
+type Path<Name extends string> = Name | `${Name}.${string}`;
+
+/** A field, a list of fields, or a list with options. An array field is indexed by its elements. */
+export type IndexDeclaration<Name extends string = string> =
+  | Path<Name>
+  | readonly Path<Name>[]
+  | { readonly fields: readonly Path<Name>[]; readonly caseInsensitive?: boolean };
+
+/** The second argument of `collection`. */
+export interface CollectionOptions<Name extends string = string> {
+  readonly indexes?: readonly IndexDeclaration<Name>[];
+  /** Indexes in which no two rows share a key. A key that holds a `null` clashes with nothing. */
+  readonly unique?: readonly IndexDeclaration<Name>[];
+  /** Adds `createdAt` and `updatedAt`. */
+  readonly timestamps?: boolean;
+  /** Adds `deletedAt`. `delete` then hides a row, `restore` brings it back and `purge` removes it. */
+  readonly softDelete?: boolean;
+  /** Keeps fields that are not declared. */
+  readonly open?: boolean;
+  /** Keeps the whole collection on the device. */
+  readonly local?: boolean;
+}
+
+/** What `collection` returns. */
+export interface CollectionDeclaration<Read = unknown, Write = unknown> {
+  readonly '~types': { read: Read; write: Write };
+  /** @internal */
+  readonly fields: Shape;
+  /** @internal */
+  readonly options: CollectionOptions;
+}
+
+type Time<T> = Field<T, never, 'managed'>;
+type WithManaged<F extends Shape, Timestamps, SoftDelete> = F &
+  (Timestamps extends true ? { createdAt: Time<Date>; updatedAt: Time<Date> } : unknown) &
+  (SoftDelete extends true ? { deletedAt: Time<Date | null> } : unknown);
+type Undeclared<Open, T> = Open extends true ? { readonly [field: string]: T } : unknown;
+
+/** Declares a collection by its fields. Every row also has a string `id`. */
+export function collection<
+  F extends Shape,
+  Timestamps extends boolean = false,
+  SoftDelete extends boolean = false,
+  Open extends boolean = false,
+>(
+  fields: F,
+  options?: CollectionOptions<
+    NoInfer<Open extends true ? string : (keyof WithManaged<F, Timestamps, SoftDelete> & string) | 'id'>
+  > & { readonly timestamps?: Timestamps; readonly softDelete?: SoftDelete; readonly open?: Open },
+): CollectionDeclaration<
+  Flat<{ readonly id: string } & ReadShape<WithManaged<F, Timestamps, SoftDelete>>> &
+    Undeclared<Open, Value | undefined>,
+  Flat<{ readonly id?: string | undefined } & WriteShape<F>> & Undeclared<Open, unknown>
+> {
+  // `~types` exists for the compiler alone.
+  return { fields, options: options ?? {} } as never;
+}
+
+/** What deleting a row does to the rows that refer to it. Without it they keep a dangling reference. */
+export type OnDelete = 'cascade' | 'restrict' | 'setNull';
+
+/** The options of a relation. They belong to the reference, so either side may state them. */
+export interface RelationOptions {
+  readonly onDelete?: OnDelete;
+  /** The server, or a database with no remote, refuses a reference to a row that does not exist. */
+  readonly mustExist?: boolean;
+}
+
+/** What `belongsTo` and its kin return. */
+export interface RelationDeclaration<Target extends string = string, Many extends boolean = boolean> {
+  readonly target: Target;
+  readonly many: Many;
+  /** @internal Which collection holds the ids. */
+  readonly holder: 'self' | 'target' | { readonly through: string; readonly to: string };
+  /** @internal */
+  readonly field: string;
+  /** @internal */
+  readonly options: RelationOptions;
+}
+
+/** The row whose id is in this collection's `field`. */
+export function belongsTo<const Target extends string>(
+  target: Target,
+  field: string,
+  options: RelationOptions = {},
+): RelationDeclaration<Target, false> {
+  return { target, many: false, holder: 'self', field, options };
+}
+
+/** The rows whose ids are in this collection's array `field`. */
+export function belongsToMany<const Target extends string>(
+  target: Target,
+  field: string,
+  options: RelationOptions = {},
+): RelationDeclaration<Target, true> {
+  return { target, many: true, holder: 'self', field, options };
+}
+
+/** The row of `target` whose `field` holds this row's id. Make that field unique to keep it to one. */
+export function hasOne<const Target extends string>(
+  target: Target,
+  field: string,
+  options: RelationOptions = {},
+): RelationDeclaration<Target, false> {
+  return { target, many: false, holder: 'target', field, options };
+}
+
+/** The rows of `target` whose `field` holds this row's id, alone or in an array. */
+export function hasMany<const Target extends string>(
+  target: Target,
+  field: string,
+  options: RelationOptions = {},
+): RelationDeclaration<Target, true> {
+  return { target, many: true, holder: 'target', field, options };
+}
+
+/** The rows of `target` that a row of `through` links to this one. `onDelete` acts on the links. */
+export function manyToMany<const Target extends string>(
+  target: Target,
+  link: { readonly through: string; readonly from: string; readonly to: string } & RelationOptions,
+): RelationDeclaration<Target, true> {
+  const { through, from, to, ...options } = link;
+  return { target, many: true, holder: { through, to }, field: from, options };
+}

@@ -1,0 +1,191 @@
+import { checkKeys, quote, TidewaterError } from '../errors.ts';
+import { type Column, folded } from './column.ts';
+import type {
+  CollectionDeclaration,
+  IndexDeclaration,
+  RelationDeclaration,
+  RelationOptions,
+} from './declaration.ts';
+import { type FieldSpec, specOf } from './field.ts';
+import { CollectionModel, type Join, Model, makeJoin, nameProblem, reverseJoin } from './model.ts';
+import type { Schema } from './types.ts';
+import { isRecord } from './value.ts';
+
+type Relations<Name extends string> = {
+  readonly [N in Name]?: { readonly [relation: string]: RelationDeclaration<Name> };
+};
+
+/** Puts collections and their relations together. The device and the server share the result. */
+export function defineSchema<
+  C extends { readonly [name: string]: CollectionDeclaration },
+  R extends Relations<keyof C & string> = Record<never, never>,
+>(definition: { readonly version: number; readonly collections: C; readonly relations?: R }): Schema<C, R> {
+  if (!isRecord(definition?.collections)) fail('defineSchema takes { version, collections, relations }.');
+  checkKeys(definition, ['version', 'collections', 'relations'], 'invalid_schema', 'defineSchema');
+  const { version, collections, relations = {} } = definition;
+  if (!Number.isSafeInteger(version) || version < 1)
+    fail('The schema version must be a whole number from 1.');
+
+  const resolved = Object.entries(collections).map(([name, item]) => resolveCollection(name, item));
+  const model = new Model(version, new Map(resolved.map((item) => [item.name, item])));
+  for (const [name, declared] of Object.entries(relations as Relations<string>)) {
+    const owner = model.collection(name, 'invalid_schema');
+    for (const [key, relation] of Object.entries(declared ?? {})) addRelation(model, owner, key, relation);
+  }
+  // `~types` exists for the compiler alone.
+  return { version, model } as Schema<C, R>;
+}
+
+/** The model behind the `schema` option, which may be left out. */
+export function modelOf(schema: Schema | undefined): Model {
+  if (schema === undefined) return new Model();
+  return schema?.model ?? fail('The schema option must be the result of defineSchema.');
+}
+
+function fail(message: string): never {
+  throw new TidewaterError('invalid_schema', message);
+}
+
+function checkName(name: string, what: string): void {
+  const problem = nameProblem(name);
+  if (problem) fail(`${what} ${quote(name)} ${problem}.`);
+}
+
+const COLLECTION_OPTIONS = ['indexes', 'unique', 'timestamps', 'softDelete', 'open', 'local'];
+
+function resolveCollection(name: string, declaration: CollectionDeclaration): CollectionModel {
+  checkName(name, 'The collection');
+  if (!isRecord(declaration?.fields)) fail(`${name} is not a collection. Declare it with collection({ … }).`);
+  const { fields, options } = declaration;
+  checkKeys(options, COLLECTION_OPTIONS, 'invalid_schema', name);
+
+  const managed = [
+    ...(options.timestamps ? ['createdAt', 'updatedAt'] : []),
+    ...(options.softDelete ? ['deletedAt'] : []),
+  ];
+  const specs = new Map<string, FieldSpec>();
+  for (const [key, field] of Object.entries(fields)) {
+    checkName(key, `In ${name}, the field`);
+    if (key === 'id' || managed.includes(key)) fail(`${name}.${key} is added for you. Leave it out.`);
+    const spec = specOf(field, `${name}.${key}`);
+    if (spec.local && (spec.managed || !(spec.optional || spec.fallback))) {
+      fail(
+        `${name}.${key} is local, so rows from elsewhere lack it. Make it optional() or give a default().`,
+      );
+    }
+    specs.set(key, spec);
+  }
+  for (const key of managed) {
+    specs.set(key, { kind: 'date', optional: key === 'deletedAt', checks: [], managed: 'time' });
+  }
+
+  const collection = new CollectionModel(name, specs, options);
+  for (const index of options.indexes ?? []) addDeclaredIndex(collection, index, false);
+  for (const index of options.unique ?? []) addDeclaredIndex(collection, index, true);
+  return collection;
+}
+
+function addDeclaredIndex(collection: CollectionModel, declared: IndexDeclaration, unique: boolean): void {
+  const owner = `An index of ${collection.name}`;
+  const index = (isRecord(declared) ? declared : { fields: [declared].flat() }) as Record<string, unknown>;
+  checkKeys(index, ['fields', 'caseInsensitive'], 'invalid_schema', owner);
+  const { fields, caseInsensitive } = index;
+  if (!Array.isArray(fields) || fields.length === 0 || fields.some((path) => typeof path !== 'string')) {
+    fail(`${owner} must list its fields, like ['listId', 'due'].`);
+  }
+  const columns = fields.map((path) => collection.column(path, 'invalid_schema'));
+  for (const { path, spec } of columns) {
+    const label = `${collection.name}.${path.join('.')}`;
+    if (spec.kind === 'object') fail(`${label} is an object. Index a path inside it.`);
+    if (spec.kind !== 'array') continue;
+    if (columns.length > 1 || caseInsensitive)
+      fail(`${label} is an array, so give it a plain index of its own.`);
+    if (['array', 'object', 'json'].includes(spec.element!.kind))
+      fail(`${label} must hold plain values to be indexed.`);
+  }
+  addIndex(collection, caseInsensitive ? columns.map(folded) : columns, unique);
+}
+
+function addIndex(collection: CollectionModel, given: readonly Column[], unique: boolean): void {
+  // Nothing after the id can order or tell apart two rows.
+  const idAt = given.indexOf(collection.id);
+  const columns = idAt < 0 ? given : given.slice(0, idAt);
+  const name = columns.map(({ path, folds }) => path.join('.') + (folds ? ' (any case)' : '')).join(', ');
+  if (name === '') return;
+  let index = collection.indexes.find((other) => other.name === name);
+  if (!index) {
+    const elements = columns[0]!.spec.kind === 'array';
+    index = { name, columns: [...columns, collection.id], elements, unique: false };
+    collection.indexes.push(index);
+  }
+  index.unique ||= unique && idAt < 0;
+}
+
+function addRelation(
+  model: Model,
+  owner: CollectionModel,
+  name: string,
+  declared: RelationDeclaration,
+): void {
+  checkName(name, `In ${owner.name}, the relation`);
+  const label = `The relation ${owner.name}.${name}`;
+  if (name === 'id' || owner.specs.has(name)) fail(`${label} has the name of a field. Rename one of them.`);
+  if (!declared?.holder) fail(`${label} must be made with belongsTo, hasMany or their kin.`);
+  const { holder, field, many, options } = declared;
+  checkKeys(options, ['onDelete', 'mustExist'], 'invalid_schema', label);
+  const target = model.collection(declared.target, 'invalid_schema');
+
+  let joins: Join[];
+  if (holder === 'self') {
+    joins = [refer(owner, field, target, options, label)];
+    if (many !== (joins[0]!.from.spec.kind === 'array')) {
+      fail(`${label} needs belongsTo for one id, or belongsToMany for an array of ids.`);
+    }
+  } else if (holder === 'target') {
+    joins = [reverseJoin(refer(target, field, owner, options, label))];
+  } else {
+    const through = model.collection(holder.through, 'invalid_schema');
+    joins = [
+      reverseJoin(refer(through, field, owner, options, label)),
+      refer(through, holder.to, target, options, label),
+    ];
+  }
+  owner.relations.set(name, { name, target, many, joins });
+}
+
+/** Records that `holder[field]` holds ids of `target`, and indexes it. */
+function refer(
+  holder: CollectionModel,
+  field: string,
+  target: CollectionModel,
+  { onDelete, mustExist }: RelationOptions,
+  label: string,
+): Join {
+  if (typeof field !== 'string' || field.includes('.')) fail(`${label} must name a field of ${holder.name}.`);
+  const column = holder.column(field, 'invalid_schema');
+  const { spec } = column;
+  const key = `${holder.name}.${field}`;
+  if ((spec.element ?? spec).kind !== 'string') fail(`${label} needs ${key} to be declared as a string.`);
+  if (onDelete !== undefined && !['cascade', 'restrict', 'setNull'].includes(onDelete)) {
+    fail(`${label} has an unknown onDelete. Use 'cascade', 'restrict' or 'setNull'.`);
+  }
+  if (onDelete === 'setNull' && !spec.optional && !spec.element)
+    fail(`${label} sets ${key} to null, so make it optional().`);
+  if (!holder.options.local && target.options.local && (onDelete || mustExist)) {
+    fail(`${label} leads from synced rows to local ones, so the server could not enforce its options.`);
+  }
+
+  let reference = holder.references.find((other) => other.column === column && other.target === target);
+  if (!reference) {
+    reference = { holder, column, target };
+    holder.references.push(reference);
+    target.referrers.push(reference);
+  }
+  if (onDelete && reference.onDelete && onDelete !== reference.onDelete) {
+    fail(`${label} disagrees with another relation on the onDelete of ${key}.`);
+  }
+  reference.onDelete ??= onDelete;
+  reference.mustExist ||= mustExist;
+  if (!holder.indexes.some((index) => index.columns[0] === column)) addIndex(holder, [column], false);
+  return makeJoin(holder, column, target, target.id);
+}

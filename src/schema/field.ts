@@ -1,0 +1,162 @@
+import { TidewaterError } from '../errors.ts';
+import { type Check, checks, customCheck, type StandardSchema } from './checks.ts';
+import { isRecord, type Value } from './value.ts';
+
+export type FieldKind =
+  'string' | 'number' | 'integer' | 'boolean' | 'date' | 'bytes' | 'enum' | 'array' | 'object' | 'json';
+
+/** A field as the rest of the code sees it. */
+export interface FieldSpec {
+  readonly kind: FieldKind;
+  readonly optional: boolean;
+  readonly checks: readonly Check[];
+  readonly fallback?: () => unknown;
+  readonly local?: boolean;
+  /** Set by Tidewater, never by the app. */
+  readonly managed?: 'serial' | 'time';
+  readonly members?: readonly string[];
+  readonly element?: FieldSpec;
+  readonly shape?: ReadonlyMap<string, FieldSpec>;
+}
+
+/** Whether an insert must give the field, may give it, or may not. */
+export type Presence = 'required' | 'optional' | 'managed';
+
+/** What the type inference reads from a field. */
+export interface AnyField {
+  readonly '~types': { read: unknown; write: unknown; presence: Presence };
+}
+
+/** A field of a collection. Each modifier returns a new field. */
+export class Field<Read, Write = Read, P extends Presence = 'required'> {
+  declare readonly '~types': { read: Read; write: Write; presence: P };
+  /** @internal */
+  readonly spec: FieldSpec;
+
+  /** @internal */
+  constructor(spec: FieldSpec) {
+    this.spec = spec;
+  }
+
+  /** Lets the field be `null`, which it is when left out. */
+  optional(): Field<Read | null, Write | null, 'optional'> {
+    return new Field({ ...this.spec, optional: true });
+  }
+
+  /** The value for an insert that leaves the field out. A function is called for each row. */
+  default(value: Write | (() => Write)): Field<Read, Write, 'optional'> {
+    const fallback = typeof value === 'function' ? (value as () => Write) : () => value;
+    return new Field({ ...this.spec, fallback });
+  }
+
+  /** Keeps the field on the device. It must also be optional or have a default. */
+  local(): Field<Read, Write, P> {
+    return new Field({ ...this.spec, local: true });
+  }
+
+  /**
+   * Tests each value but `null`, on the device and on the server: a synchronous Standard Schema
+   * validator such as zod, or a function that refuses by returning `false` or a message.
+   */
+  check(
+    test: ((value: NonNullable<Read>) => boolean | string | undefined) | StandardSchema,
+  ): Field<Read, Write, P> {
+    return withCheck(this, customCheck(test));
+  }
+
+  /** The least number or date, or the least length of text, an array or bytes. */
+  min(limit: NonNullable<Read> extends Date ? Date : number): Field<Read, Write, P> {
+    return withCheck(this, checks.min(this.spec.kind, limit));
+  }
+
+  /** The greatest number or date, or the greatest length of text, an array or bytes. */
+  max(limit: NonNullable<Read> extends Date ? Date : number): Field<Read, Write, P> {
+    return withCheck(this, checks.max(this.spec.kind, limit));
+  }
+
+  /** The exact length of text (in code points), an array or bytes. */
+  length(length: number): Field<Read, Write, P> {
+    return withCheck(this, checks.length(this.spec.kind, length));
+  }
+
+  /** Text must match the expression. */
+  pattern(expression: RegExp): Field<Read, Write, P> {
+    return withCheck(this, checks.pattern(this.spec.kind, expression));
+  }
+
+  /** Text must look like an email address. */
+  email(): Field<Read, Write, P> {
+    return withCheck(this, checks.email(this.spec.kind));
+  }
+
+  /** Text must be an `http:` or `https:` address. */
+  url(): Field<Read, Write, P> {
+    return withCheck(this, checks.url(this.spec.kind));
+  }
+}
+
+function withCheck<R, W, P extends Presence>({ spec }: Field<R, W, P>, check: Check): Field<R, W, P> {
+  return new Field({ ...spec, checks: [...spec.checks, check] });
+}
+
+export type Shape = { readonly [name: string]: AnyField };
+export type Flat<T> = { [K in keyof T]: T[K] } & {};
+type NamesWith<F extends Shape, P extends Presence> = {
+  [K in keyof F]: F[K]['~types']['presence'] extends P ? K : never;
+}[keyof F];
+
+export type ReadShape<F extends Shape> = { readonly [K in keyof F]: F[K]['~types']['read'] };
+export type WriteShape<F extends Shape> = {
+  readonly [K in NamesWith<F, 'required'>]: F[K]['~types']['write'];
+} & { readonly [K in NamesWith<F, 'optional'>]?: F[K]['~types']['write'] | undefined };
+
+export function specOf(field: unknown, name: string): FieldSpec {
+  // By shape, not by class: a bundler may give the schema and the database separate copies of this module.
+  const spec = (field as { spec?: FieldSpec } | null | undefined)?.spec;
+  if (spec?.kind) return spec;
+  throw new TidewaterError('invalid_schema', `${name} is not a field. Declare it like s.string().`);
+}
+
+function nestedSpec(field: unknown, name: string): FieldSpec {
+  const spec = specOf(field, name);
+  if (!spec.local && !spec.managed) return spec;
+  throw new TidewaterError('invalid_schema', `${name} is nested, so it cannot be local or serial.`);
+}
+
+function field<R, W = R, P extends Presence = 'required'>(kind: FieldKind, more?: Partial<FieldSpec>) {
+  return new Field<R, W, P>({ kind, optional: false, checks: [], ...more });
+}
+
+/** The field types. */
+export const s = {
+  string: (): Field<string> => field('string'),
+  /** Any finite number. */
+  number: (): Field<number> => field('number'),
+  /** A whole number that JavaScript holds exactly. */
+  integer: (): Field<number> => field('integer'),
+  boolean: (): Field<boolean> => field('boolean'),
+  date: (): Field<Date> => field('date'),
+  bytes: (): Field<Uint8Array> => field('bytes'),
+  /** One of the given names. */
+  enum<const Name extends string>(members: readonly Name[]): Field<Name> {
+    if (!Array.isArray(members) || members.length === 0 || members.some((name) => typeof name !== 'string')) {
+      throw new TidewaterError('invalid_schema', `s.enum takes a list of names, like s.enum(['a', 'b']).`);
+    }
+    return field('enum', { members: [...members] });
+  },
+  array: <F extends AnyField>(
+    element: F,
+  ): Field<readonly F['~types']['read'][], readonly F['~types']['write'][]> =>
+    field('array', { element: nestedSpec(element, 'The element of s.array') }),
+  /** An embedded object with declared fields. */
+  object<F extends Shape>(shape: F): Field<Flat<ReadShape<F>>, Flat<WriteShape<F>>> {
+    if (!isRecord(shape)) throw new TidewaterError('invalid_schema', 's.object takes an object of fields.');
+    const entries = Object.entries(shape).map(([name, item]) => [name, nestedSpec(item, name)] as const);
+    return field('object', { shape: new Map(entries) });
+  },
+  /** Any JSON, dates and bytes included. `T` is for the compiler alone; `check` can enforce it. */
+  json: <T = Value>(): Field<T> => field('json'),
+  /** 1, 2, 3, … in order of arrival. `null` until the server assigns it; set at once with no remote. */
+  serial: (): Field<number | null, never, 'managed'> =>
+    field('integer', { optional: true, managed: 'serial' }),
+};

@@ -1,0 +1,50 @@
+import { decodeFields, decodeValue, encodeFields, encodeValue } from './codec.ts';
+import type { CollectionModel, FieldModel } from './model.ts';
+import { absentValue } from './row.ts';
+import { filterKeys, type Row, setOwn } from './value.ts';
+
+/**
+ * Rows as they are stored and sent, with the field names stated once. Each row is its id, then one
+ * value for each of `fields`, then, in an open collection, an object of its undeclared fields.
+ */
+export interface PackedRows {
+  readonly fields: readonly string[];
+  readonly rows: readonly (readonly unknown[])[];
+}
+
+export function packRows(
+  collection: CollectionModel,
+  rows: readonly Row[],
+  included: readonly FieldModel[] = collection.fields,
+): PackedRows {
+  const fields = included.map(({ name }) => name);
+  const undeclared = (field: string) => field !== 'id' && !collection.specs.has(field);
+  return {
+    fields,
+    rows: rows.map((row) => {
+      const packed: unknown[] = [row.id];
+      for (const field of fields) packed.push(encodeValue(row[field]!));
+      if (collection.options.open) packed.push(encodeFields(filterKeys(row, undeclared)));
+      return packed;
+    }),
+  };
+}
+
+/** Reads rows by field name, so they may come from a schema with more or fewer fields than this one. */
+export function unpackRows(collection: CollectionModel, { fields, rows }: PackedRows): Row[] {
+  const takes = (field: string) => collection.options.open === true || collection.specs.has(field);
+  const taken = fields.map(takes);
+  const absent = collection.fields.filter(({ name }) => !fields.includes(name));
+  return rows.map((packed) => {
+    const row = collection.blank();
+    row.id = packed[0] as string;
+    for (const { name, label, spec } of absent) row[name] = absentValue(spec, label);
+    for (let i = 0; i < fields.length; i++) if (taken[i]) setOwn(row, fields[i]!, decodeValue(packed[i + 1]));
+    const rest = packed[fields.length + 1] as Record<string, unknown> | undefined;
+    if (rest) {
+      for (const [field, value] of Object.entries(decodeFields(rest)))
+        if (takes(field)) setOwn(row, field, value);
+    }
+    return Object.freeze(row) as Row;
+  });
+}

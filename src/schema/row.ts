@@ -1,0 +1,76 @@
+import { quote, suggest } from '../errors.ts';
+import type { FieldSpec } from './field.ts';
+import { type CollectionModel, nameProblem } from './model.ts';
+import { ANY, refuse, validate, wellFormed } from './validate.ts';
+import { type Fields, isRecord, kindOf, own, type Row, setOwn, type Value } from './value.ts';
+
+export const MAX_ID_LENGTH = 512;
+
+export function validateId(collection: CollectionModel, id: unknown): string {
+  if (typeof id === 'string' && id !== '' && id.length <= MAX_ID_LENGTH && !/\p{Surrogate}/u.test(id))
+    return id;
+  const name = `${collection.name}.id`;
+  if (typeof id !== 'string') refuse('write', name, `must be a string, not ${kindOf(id)}`);
+  return refuse(
+    'write',
+    name,
+    `must have 1 to ${MAX_ID_LENGTH} characters, not ${wellFormed(id, name, 'write').length}`,
+  );
+}
+
+export function requireObject(collection: CollectionModel, input: unknown): Record<string, unknown> {
+  return isRecord(input)
+    ? input
+    : refuse('write', collection.name, `takes a plain object, not ${kindOf(input)}`);
+}
+
+/** The type of a field that a write names. Refuses a name that the collection does not take. */
+export function writableSpec(collection: CollectionModel, field: string): FieldSpec {
+  const spec = collection.specs.get(field);
+  if (spec?.managed) refuse('write', `${collection.name}.${field}`, 'is set by Tidewater. Leave it out');
+  if (spec) return spec;
+  if (!collection.options.open) {
+    refuse(
+      'write',
+      collection.name,
+      `has no field ${quote(field)}. ${suggest(field, collection.specs.keys())}`,
+    );
+  }
+  const problem = collection.relations.has(field) ? 'is the name of a relation' : nameProblem(field);
+  return problem ? refuse('write', `In ${collection.name}, the field ${quote(field)}`, problem) : ANY;
+}
+
+/** Checks a new row and fills in its defaults. It is not frozen yet: its managed fields are still to come. */
+export function validateRow(collection: CollectionModel, id: string, input: Record<string, unknown>): Row {
+  const row = collection.blank();
+  row.id = id;
+  for (const field of Object.keys(input)) {
+    const spec = collection.specs.get(field);
+    if ((spec && !spec.managed) || field === 'id' || input[field] === undefined) continue;
+    const label = `${collection.name}.${field}`;
+    setOwn(row, field, validate(writableSpec(collection, field), input[field], label, 'write'));
+  }
+  for (const { name, label, spec } of collection.fields) {
+    if (!spec.managed) row[name] = validate(spec, own(input, name), label, 'write');
+  }
+  return row as Row;
+}
+
+/** The value of a field in a row that was stored or sent without it. */
+export function absentValue(spec: FieldSpec, label: string): Value {
+  return spec.fallback ? validate(spec, undefined, label, 'write') : null;
+}
+
+/** A copy of `row` with some fields changed. Fields that the collection does not take are left out. */
+export function withFields(collection: CollectionModel, row: Row, changed: Fields): Row {
+  const next = collection.blank();
+  for (const field of Object.keys(row)) setOwn(next, field, row[field]!);
+  for (const field of Object.keys(changed)) {
+    if (collection.options.open || collection.specs.has(field)) setOwn(next, field, changed[field]!);
+  }
+  return Object.freeze(next) as Row;
+}
+
+export function isTrashed(collection: CollectionModel, row: Row): boolean {
+  return collection.options.softDelete === true && row.deletedAt !== null;
+}

@@ -1,0 +1,42 @@
+import type { CollectionDeclaration } from './declaration.ts';
+import type { Model } from './model.ts';
+import type { Value } from './value.ts';
+
+/** What `defineSchema` returns. */
+export interface Schema<
+  Collections extends { readonly [name: string]: CollectionDeclaration } = {
+    readonly [name: string]: CollectionDeclaration;
+  },
+  Relations = unknown,
+> {
+  readonly version: number;
+  readonly '~types': { collections: Collections; relations: Relations };
+  /** @internal */
+  readonly model: Model;
+}
+
+/** The types of a database that was given no schema: any collection, any field. */
+export type NoSchema = Schema<{
+  readonly [name: string]: CollectionDeclaration<
+    { readonly id: string } & { readonly [field: string]: Value | undefined },
+    { readonly id?: string | undefined; readonly [field: string]: unknown }
+  >;
+}>;
+
+export type CollectionName<S extends Schema> = keyof S['~types']['collections'] & string;
+
+/** A row of collection `C`, as it is read. */
+export type Row<
+  S extends Schema,
+  C extends CollectionName<S>,
+> = S['~types']['collections'][C]['~types']['read'];
+
+/** A row of collection `C`, as it is inserted. */
+export type NewRow<
+  S extends Schema,
+  C extends CollectionName<S>,
+> = S['~types']['collections'][C]['~types']['write'];
+
+export type RelationsOf<S extends Schema, C> = C extends keyof S['~types']['relations']
+  ? S['~types']['relations'][C]
+  : Record<never, never>;

@@ -1,0 +1,77 @@
+/** What a `json` field, or an undeclared field of an open collection, can hold. */
+export type Value =
+  null | boolean | number | string | Date | Uint8Array | readonly Value[] | { readonly [key: string]: Value };
+
+export type Fields = { readonly [field: string]: Value };
+export type Row = Fields & { readonly id: string };
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  // Compared by depth, not identity, so that objects from another frame or VM context count.
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+export function isList(value: unknown): value is readonly Value[] {
+  return Array.isArray(value);
+}
+
+/** Reads a key without reaching the prototype, so that a name such as `constructor` is only a name. */
+export function own<T>(object: { readonly [key: string]: T }, key: string): T | undefined {
+  return Object.hasOwn(object, key) ? object[key] : undefined;
+}
+
+/** Assigns a key. A plain assignment to `__proto__` would change the prototype instead. */
+export function setOwn<T>(object: Record<string, T>, key: string, value: T): void {
+  if (key !== '__proto__') object[key] = value;
+  else Object.defineProperty(object, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+export function mapValues<A, B>(
+  object: { readonly [key: string]: A },
+  convert: (value: A, key: string) => B,
+): Record<string, B> {
+  const result: Record<string, B> = {};
+  for (const key of Object.keys(object)) setOwn(result, key, convert(object[key] as A, key));
+  return result;
+}
+
+export function filterKeys<T>(
+  object: { readonly [key: string]: T },
+  keep: (key: string) => boolean,
+): Record<string, T> {
+  return Object.fromEntries(Object.entries(object).filter(([key]) => keep(key)));
+}
+
+/** Deep equality. The order of an object's keys does not count. */
+export function equal(a: Value | undefined, b: Value | undefined): boolean {
+  if (a === b) return true;
+  if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return false;
+  if (a instanceof Date) return b instanceof Date && a.getTime() === b.getTime();
+  if (a instanceof Uint8Array) {
+    return b instanceof Uint8Array && a.length === b.length && a.every((byte, i) => byte === b[i]);
+  }
+  if (isList(a)) return isList(b) && a.length === b.length && a.every((item, i) => equal(item, b[i]));
+  if (!isRecord(b)) return false;
+  const keys = Object.keys(a);
+  for (const key of keys) if (!equal(a[key], own(b as Fields, key))) return false;
+  return keys.length === Object.keys(b).length;
+}
+
+/** What kind of thing a wrong input was. Never its content, since messages reach logs. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (Array.isArray(value)) return 'an array';
+  if (typeof value !== 'object') return `a ${typeof value}`;
+  return isRecord(value) ? 'an object' : `an instance of ${value.constructor?.name}`;
+}
+
+/** The entry of a map, made on first use. */
+export function entryOf<K, V>(map: Map<K, V>, key: K, make: () => NoInfer<V>): V {
+  let value = map.get(key);
+  if (value === undefined) {
+    value = make();
+    map.set(key, value);
+  }
+  return value;
+}

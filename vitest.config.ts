@@ -1,0 +1,21 @@
+import { defaultExclude, defineConfig } from 'vitest/config';
+
+// These start browsers and servers, which would starve each other side by side.
+const heavy = { fileParallelism: false, testTimeout: 60_000, hookTimeout: 60_000 };
+
+export default defineConfig({
+  test: {
+    projects: [
+      {
+        test: {
+          name: 'unit',
+          include: ['src/**/*.test.{ts,tsx}', 'test/**/*.test.ts'],
+          exclude: [...defaultExclude, 'test/browser/**', 'test/services/**'],
+          testTimeout: 30_000,
+        },
+      },
+      { test: { name: 'browser', include: ['test/browser/**/*.test.ts'], ...heavy } },
+      { test: { name: 'services', include: ['test/services/**/*.test.ts'], ...heavy } },
+    ],
+  },
+});

@@ -1,0 +1,179 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Browser, BrowserContext, Page } from 'playwright-core';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { conformanceCases } from '../../src/storage/conformance.ts';
+import { launchChromium, launchPersistentChromium, type Site, serveEntry } from './chromium.ts';
+
+declare const entry: typeof import('./storage-page.ts');
+
+let site: Site;
+let browser: Browser;
+
+beforeAll(async () => {
+  site = await serveEntry(new URL('./storage-page.ts', import.meta.url));
+  browser = await launchChromium();
+});
+
+afterAll(async () => {
+  await browser?.close();
+  await site?.close();
+});
+
+async function newTab(given?: BrowserContext): Promise<Page> {
+  const context = given ?? (await browser.newContext());
+  onTestFinished(() => context.close());
+  const page = await context.newPage();
+  await page.goto(site.url);
+  return page;
+}
+
+function newProfile(): string {
+  const dir = mkdtempSync(join(tmpdir(), 'tidewater-'));
+  onTestFinished(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
+  return dir;
+}
+
+describe('conformance', () => {
+  let page: Page;
+  beforeAll(async () => {
+    page = await browser.newPage();
+    await page.goto(site.url);
+    return () => page.close();
+  });
+
+  for (const [index, { name }] of conformanceCases.entries()) {
+    test(name, () =>
+      page.evaluate((index) => entry.conformanceCases[index]!.run(entry.indexedDbStorage), index),
+    );
+  }
+});
+
+test('data outlasts a restart of the browser', async () => {
+  const profile = newProfile();
+  const before = await newTab(await launchPersistentChromium(profile));
+  await before.evaluate(async () => (await entry.open()).commit(entry.batch(0, ['a', '1'])));
+  await before.context().close();
+  const after = await newTab(await launchPersistentChromium(profile));
+  expect(await after.evaluate(() => entry.open().then(entry.contents))).toEqual({ revision: 1, keys: ['a'] });
+});
+
+test('a commit in one tab is announced in another', async () => {
+  const reader = await newTab();
+  const writer = await newTab(reader.context());
+  const waiting = await reader.evaluateHandle(async () => {
+    const changes = new EventTarget();
+    const handle = await entry.open(() => changes.dispatchEvent(new Event('change')));
+    return {
+      seen: new Promise((resolve) =>
+        changes.addEventListener('change', () => resolve(entry.contents(handle))),
+      ),
+    };
+  });
+  await writer.evaluate(async () => (await entry.open()).commit(entry.batch(0, ['a', '1'])));
+  expect(await waiting.evaluate(({ seen }) => seen)).toEqual({ revision: 1, keys: ['a'] });
+});
+
+test('works without BroadcastChannel', async () => {
+  const page = await newTab();
+  const applied = await page.evaluate(async () => {
+    Reflect.deleteProperty(globalThis, 'BroadcastChannel');
+    return (await entry.open()).commit(entry.batch(0));
+  });
+  expect(applied).toBe(true);
+});
+
+test('a commit resolves after its transaction completes, which is strict only if durable', async () => {
+  const page = await newTab();
+  const events = await page.evaluate(async () => {
+    const events: string[] = [];
+    entry.onTransaction((tx) => tx.addEventListener('complete', () => events.push(tx.durability)));
+    const handle = await entry.open();
+    for (const [revision, durable] of [true, false].entries()) {
+      await handle.commit({ ...entry.batch(revision), durable });
+      events.push('resolved');
+    }
+    return events;
+  });
+  expect(events).toEqual(['strict', 'resolved', 'relaxed', 'resolved']);
+});
+
+test('a view of a large buffer is stored without the rest of the buffer', async () => {
+  const page = await newTab();
+  const stored = await page.evaluate(async () => {
+    const handle = await entry.open();
+    await handle.commit(entry.batch(0, ['a', new Uint8Array(100_000).subarray(0, 4)]));
+    const { entries } = await handle.read([['a', 'b']]);
+    return (entries[0]![0]![1] as Uint8Array).buffer.byteLength;
+  });
+  expect(stored).toBe(4);
+});
+
+for (const lost of ['between calls', 'during a call']) {
+  test(`calls succeed in order when the connection is lost ${lost}`, async () => {
+    const page = await newTab();
+    const result = await page.evaluate(async (during) => {
+      const handle = await entry.open();
+      let count = 0;
+      entry.onTransaction((tx) => {
+        if (count++ > 0) return;
+        tx.db.close();
+        if (during) queueMicrotask(() => tx.abort());
+      });
+      const applied = await Promise.all([0, 1, 2].map((n) => handle.commit(entry.batch(n, [`${n}`, '']))));
+      return { applied, ...(await entry.contents(handle)) };
+    }, lost === 'during a call');
+    expect(result).toEqual({ applied: [true, true, true], revision: 3, keys: ['0', '1', '2'] });
+  });
+}
+
+test('lets another connection upgrade the database, and carries on', async () => {
+  const page = await newTab();
+  const result = await page.evaluate(async () => {
+    const handle = await entry.open();
+    await handle.commit(entry.batch(0, ['a', '1']));
+    await entry.finished(indexedDB.open('tidewater:app', 2));
+    await handle.commit(entry.batch(1, ['b', '2']));
+    return entry.contents(handle);
+  });
+  expect(result).toEqual({ revision: 2, keys: ['a', 'b'] });
+});
+
+test('starts again at revision 0 after the browser clears the site', async () => {
+  const page = await newTab();
+  const handle = await page.evaluateHandle(() => entry.open());
+  await handle.evaluate((handle) => handle.commit(entry.batch(0, ['a', '1'])));
+  const devtools = await page.context().newCDPSession(page);
+  await devtools.send('Storage.clearDataForOrigin', { origin: site.url, storageTypes: 'indexeddb' });
+  expect(await handle.evaluate((handle) => handle.commit(entry.batch(1, ['b', '2'])))).toBe(false);
+  expect(await handle.evaluate((handle) => entry.contents(handle))).toEqual({ revision: 0, keys: [] });
+});
+
+test('a failure that a new connection does not cure is storage_failed, with its cause', async () => {
+  const page = await newTab();
+  const failure = await page.evaluate(async () => {
+    const handle = await entry.open();
+    entry.onTransaction((tx) => queueMicrotask(() => tx.abort()));
+    return handle.commit(entry.batch(0)).catch(entry.failure);
+  });
+  expect(failure).toEqual({ code: 'storage_failed', cause: 'AbortError' });
+});
+
+test('a full quota is storage_full, changes nothing, and passes when there is room', async () => {
+  const page = await newTab(await launchPersistentChromium(newProfile()));
+  const devtools = await page.context().newCDPSession(page);
+  // Set before the first write, because Chromium remembers for a while how much room there was.
+  await devtools.send('Storage.overrideQuotaForOrigin', { origin: site.url, quotaSize: 1_000_000 });
+  const handle = await page.evaluateHandle(() => entry.open());
+  const fill = () =>
+    handle.evaluate((handle) => {
+      // Random, so that compression cannot make it fit.
+      const noise = new Uint8Array(3_000_000).map(() => Math.random() * 256);
+      return handle.commit(entry.batch(0, ['a', '1'], ['b', noise])).catch(entry.failure);
+    });
+  expect(await fill()).toEqual({ code: 'storage_full', cause: 'QuotaExceededError' });
+  expect(await handle.evaluate((handle) => entry.contents(handle))).toEqual({ revision: 0, keys: [] });
+  await devtools.send('Storage.overrideQuotaForOrigin', { origin: site.url });
+  expect(await fill()).toBe(true);
+});

@@ -1,0 +1,37 @@
+// Runs one check on whichever driver loads. Arguments: a data folder and the check's name.
+import { deepStrictEqual, rejects, throws } from 'node:assert';
+import { readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { conformanceCases } from '../../src/storage/conformance.ts';
+import { sqliteStorage } from '../../src/storage/sqlite.ts';
+import { openSqlite, sqliteError } from '../../src/storage/sqlite-driver.ts';
+
+const [dir, name] = process.argv.slice(2) as [string, string];
+
+const checks: Record<string, () => Promise<void>> = {
+  async driver() {
+    const db = await openSqlite(':memory:');
+    // Only `node:sqlite` gives its errors this code.
+    throws(() => db.exec('nonsense'), { code: 'ERR_SQLITE_ERROR' });
+  },
+  async full() {
+    const db = await openSqlite(join(dir, 'full.sqlite'));
+    db.exec('CREATE TABLE t (bytes); PRAGMA max_page_count = 5');
+    throws(
+      () => db.transaction('write', () => db.exec('INSERT INTO t VALUES (zeroblob(100000))')),
+      (error) => sqliteError(error, 'Could not write').code === 'storage_full',
+    );
+    deepStrictEqual(db.prepare('SELECT * FROM t').all(), []);
+  },
+  async foreign() {
+    const open = () => sqliteStorage({ dir }).open('app', () => {});
+    await (await open()).close();
+    writeFileSync(join(dir, readdirSync(dir)[0]!), 'Not SQLite. '.repeat(100));
+    await rejects(open, { code: 'storage_failed', message: /Move that file away/ });
+  },
+};
+
+for (const { name, run } of conformanceCases) checks[name] = () => run(() => sqliteStorage({ dir }));
+
+await checks[name]!();
+console.log('passed');

@@ -9,6 +9,8 @@ export type ErrorCode =
   | 'reference_violation'
   | 'forbidden'
   | 'unauthorized'
+  | 'conflict'
+  | 'mutator_failed'
   | 'too_large'
   | 'timeout'
   | 'storage_full'

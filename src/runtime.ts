@@ -3,6 +3,8 @@ export interface Runtime {
   now(): number;
   /** Calls `task` once after `ms`. Returns a function that cancels it. */
   after(ms: number, task: () => void): () => void;
+  /** Calls `task` once the input that is already waiting has been handled. */
+  soon(task: () => void): void;
   fillRandom(bytes: Uint8Array<ArrayBuffer>): void;
   /** Tells when the system believes that the network is back. Returns a function that stops it. */
   onOnline(listener: () => void): () => void;
@@ -11,8 +13,21 @@ export interface Runtime {
 export const systemRuntime: Runtime = {
   now: () => Date.now(),
   after(ms, task) {
-    const timer = setTimeout(task, ms);
+    // A longer delay would overflow and fire at once. Callers check the time again when they wake.
+    const timer = setTimeout(task, Math.min(ms, 2 ** 31 - 1));
     return () => clearTimeout(timer);
+  },
+  soon(task) {
+    if (typeof setImmediate === 'function') setImmediate(task);
+    else {
+      // Unlike a timer, a message is not slowed down in a hidden tab.
+      const { port1, port2 } = new MessageChannel();
+      port1.onmessage = () => {
+        port1.close();
+        task();
+      };
+      port2.postMessage(null);
+    }
   },
   fillRandom: (bytes) => void crypto.getRandomValues(bytes),
   onOnline(listener) {
@@ -30,5 +45,5 @@ export function randomFraction(runtime: Runtime): number {
 
 /** Lets other work run, between the slices of a long job. */
 export function breathe(runtime: Runtime): Promise<void> {
-  return new Promise((resolve) => runtime.after(0, resolve));
+  return new Promise((resolve) => runtime.soon(resolve));
 }

@@ -9,6 +9,8 @@ export const MAX_VALUE_DEPTH = 64;
  * of the user's that starts with one. It needs no schema, so data outlives the schema that wrote it.
  */
 export function encodeValue(value: Value): unknown {
+  // No row holds an infinite number, but the bound of a query may.
+  if (value === Infinity || value === -Infinity) return { $infinity: Math.sign(value) };
   if (typeof value !== 'object' || value === null) return value;
   if (value instanceof Date) return { $date: value.getTime() };
   if (value instanceof Uint8Array) return { $bytes: toBase64(value) };
@@ -21,7 +23,8 @@ export function encodeValue(value: Value): unknown {
 /** The reverse of `encodeValue`, frozen. */
 export function decodeValue(json: unknown, depth = 0): Value {
   if (typeof json !== 'object' || json === null) return json as Value;
-  const { $date, $bytes } = json as { $date?: unknown; $bytes?: unknown };
+  const { $date, $bytes, $infinity } = json as Record<string, unknown>;
+  if (typeof $infinity === 'number') return $infinity * Infinity;
   if (typeof $date === 'number') return new Date($date);
   if (typeof $bytes === 'string') return fromBase64($bytes);
   if (depth > MAX_VALUE_DEPTH) {

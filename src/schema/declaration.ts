@@ -1,5 +1,5 @@
-import type { Field, Flat, ReadShape, Shape, WriteShape } from './field.ts';
-import type { Value } from './value.ts';
+import type { Field, Flat, ReadShape, Shape, Versions, WriteShape } from './field.ts';
+import type { Fields, Value } from './value.ts';
 
 type Path<Name extends string> = Name | `${Name}.${string}`;
 
@@ -9,8 +9,20 @@ export type IndexDeclaration<Name extends string = string> =
   | readonly Path<Name>[]
   | { readonly fields: readonly Path<Name>[]; readonly caseInsensitive?: boolean };
 
+export const CONFLICT_STRATEGIES = [
+  'latestField',
+  'latestRow',
+  'serverWins',
+  'clientWins',
+  'manual',
+] as const;
+
+/** A function gives the fields that the row should have. */
+export type ConflictStrategy<R> =
+  (typeof CONFLICT_STRATEGIES)[number] | ((versions: Versions<R>) => Partial<R>);
+
 /** The second argument of `collection`. */
-export interface CollectionOptions<Name extends string = string> {
+export interface CollectionOptions<Name extends string = string, R = Fields> {
   readonly indexes?: readonly IndexDeclaration<Name>[];
   /** Indexes in which no two rows share a key. A key that holds a `null` clashes with nothing. */
   readonly unique?: readonly IndexDeclaration<Name>[];
@@ -22,6 +34,10 @@ export interface CollectionOptions<Name extends string = string> {
   readonly open?: boolean;
   /** Keeps the whole collection on the device. */
   readonly local?: boolean;
+  /** A date field. A row is deleted once that time has passed. */
+  readonly expires?: Name;
+  /** What happens when two devices edit one row at once. The default is `latestField`. */
+  readonly conflict?: ConflictStrategy<R>;
 }
 
 /** What `collection` returns. */
@@ -48,7 +64,8 @@ export function collection<
 >(
   fields: F,
   options?: CollectionOptions<
-    NoInfer<Open extends true ? string : (keyof WithManaged<F, Timestamps, SoftDelete> & string) | 'id'>
+    NoInfer<Open extends true ? string : (keyof WithManaged<F, Timestamps, SoftDelete> & string) | 'id'>,
+    NoInfer<{ readonly id: string } & ReadShape<F>>
   > & { readonly timestamps?: Timestamps; readonly softDelete?: SoftDelete; readonly open?: Open },
 ): CollectionDeclaration<
   Flat<{ readonly id: string } & ReadShape<WithManaged<F, Timestamps, SoftDelete>>> &

@@ -1,13 +1,15 @@
-import { checkKeys, quote, TidewaterError } from '../errors.ts';
-import { type Column, folded } from './column.ts';
+import { checkKeys, quote, suggest, TidewaterError } from '../errors.ts';
+import { CollectionModel, type Join, makeJoin, reverseJoin } from './collection.ts';
+import { folded } from './column.ts';
 import type {
   CollectionDeclaration,
   IndexDeclaration,
   RelationDeclaration,
   RelationOptions,
 } from './declaration.ts';
+import { CONFLICT_STRATEGIES } from './declaration.ts';
 import { type FieldSpec, specOf } from './field.ts';
-import { CollectionModel, type Join, Model, makeJoin, nameProblem, reverseJoin } from './model.ts';
+import { Model, nameProblem } from './model.ts';
 import type { Schema } from './types.ts';
 import { isRecord } from './value.ts';
 
@@ -51,7 +53,16 @@ function checkName(name: string, what: string): void {
   if (problem) fail(`${what} ${quote(name)} ${problem}.`);
 }
 
-const COLLECTION_OPTIONS = ['indexes', 'unique', 'timestamps', 'softDelete', 'open', 'local'];
+const COLLECTION_OPTIONS = [
+  'indexes',
+  'unique',
+  'timestamps',
+  'softDelete',
+  'open',
+  'local',
+  'expires',
+  'conflict',
+];
 
 function resolveCollection(name: string, declaration: CollectionDeclaration): CollectionModel {
   checkName(name, 'The collection');
@@ -82,6 +93,14 @@ function resolveCollection(name: string, declaration: CollectionDeclaration): Co
   const collection = new CollectionModel(name, specs, options);
   for (const index of options.indexes ?? []) addDeclaredIndex(collection, index, false);
   for (const index of options.unique ?? []) addDeclaredIndex(collection, index, true);
+  const { expires, conflict = 'latestField' } = options;
+  if (expires !== undefined) {
+    if (specs.get(expires)?.kind !== 'date') fail(`expires on ${name} must name one of its date fields.`);
+    addDeclaredIndex(collection, expires, false);
+  }
+  if (typeof conflict !== 'function' && !CONFLICT_STRATEGIES.includes(conflict)) {
+    fail(`${name} has an unknown conflict strategy. ${suggest(String(conflict), CONFLICT_STRATEGIES)}`);
+  }
   return collection;
 }
 
@@ -103,22 +122,7 @@ function addDeclaredIndex(collection: CollectionModel, declared: IndexDeclaratio
     if (['array', 'object', 'json'].includes(spec.element!.kind))
       fail(`${label} must hold plain values to be indexed.`);
   }
-  addIndex(collection, caseInsensitive ? columns.map(folded) : columns, unique);
-}
-
-function addIndex(collection: CollectionModel, given: readonly Column[], unique: boolean): void {
-  // Nothing after the id can order or tell apart two rows.
-  const idAt = given.indexOf(collection.id);
-  const columns = idAt < 0 ? given : given.slice(0, idAt);
-  const name = columns.map(({ path, folds }) => path.join('.') + (folds ? ' (any case)' : '')).join(', ');
-  if (name === '') return;
-  let index = collection.indexes.find((other) => other.name === name);
-  if (!index) {
-    const elements = columns[0]!.spec.kind === 'array';
-    index = { name, columns: [...columns, collection.id], elements, unique: false };
-    collection.indexes.push(index);
-  }
-  index.unique ||= unique && idAt < 0;
+  collection.addIndex(caseInsensitive ? columns.map(folded) : columns, unique);
 }
 
 function addRelation(
@@ -186,6 +190,6 @@ function refer(
   }
   reference.onDelete ??= onDelete;
   reference.mustExist ||= mustExist;
-  if (!holder.indexes.some((index) => index.columns[0] === column)) addIndex(holder, [column], false);
+  if (!holder.indexes.some((index) => index.columns[0] === column)) holder.addIndex([column], false);
   return makeJoin(holder, column, target, target.id);
 }

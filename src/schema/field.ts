@@ -1,9 +1,27 @@
 import { TidewaterError } from '../errors.ts';
 import { type Check, checks, customCheck, type StandardSchema } from './checks.ts';
-import { isRecord, type Value } from './value.ts';
+import { isRecord, own, type Value } from './value.ts';
 
 export type FieldKind =
   'string' | 'number' | 'integer' | 'boolean' | 'date' | 'bytes' | 'enum' | 'array' | 'object' | 'json';
+
+/** Three versions of what two devices edited at once. `local` is the edit that arrives, `remote` what it finds. */
+export interface Versions<T> {
+  readonly base: T;
+  readonly local: T;
+  readonly remote: T;
+}
+
+/** How two edits of one field combine. */
+export type FieldMerge<T> = 'sum' | 'max' | 'min' | 'union' | 'deep' | ((versions: Versions<T>) => T);
+
+const MERGES: Record<string, readonly FieldKind[]> = {
+  sum: ['number', 'integer'],
+  max: ['number', 'integer', 'date', 'string'],
+  min: ['number', 'integer', 'date', 'string'],
+  union: ['array'],
+  deep: ['object', 'json'],
+};
 
 /** A field as the rest of the code sees it. */
 export interface FieldSpec {
@@ -12,6 +30,7 @@ export interface FieldSpec {
   readonly checks: readonly Check[];
   readonly fallback?: () => unknown;
   readonly local?: boolean;
+  readonly merge?: FieldMerge<Value>;
   /** Set by Tidewater, never by the app. */
   readonly managed?: 'serial' | 'time';
   readonly members?: readonly string[];
@@ -62,6 +81,19 @@ export class Field<Read, Write = Read, P extends Presence = 'required'> {
     test: ((value: NonNullable<Read>) => boolean | string | undefined) | StandardSchema,
   ): Field<Read, Write, P> {
     return withCheck(this, customCheck(test));
+  }
+
+  /** Combines edits that two devices made at once, where by default the later one would win. */
+  merge(strategy: FieldMerge<Read>): Field<Read, Write, P> {
+    const { kind } = this.spec;
+    if (typeof strategy !== 'function' && !own(MERGES, strategy)?.includes(kind)) {
+      const known = Object.keys(MERGES).filter((name) => MERGES[name]!.includes(kind));
+      throw new TidewaterError(
+        'invalid_schema',
+        `A ${kind} field merges by: ${[...known, 'a function'].join(', ')}.`,
+      );
+    }
+    return new Field({ ...this.spec, merge: strategy as FieldMerge<Value> });
   }
 
   /** The least number or date, or the least length of text, an array or bytes. */
@@ -119,8 +151,8 @@ export function specOf(field: unknown, name: string): FieldSpec {
 
 function nestedSpec(field: unknown, name: string): FieldSpec {
   const spec = specOf(field, name);
-  if (!spec.local && !spec.managed) return spec;
-  throw new TidewaterError('invalid_schema', `${name} is nested, so it cannot be local or serial.`);
+  if (!spec.local && !spec.managed && !spec.merge) return spec;
+  throw new TidewaterError('invalid_schema', `${name} is nested, so it cannot be local, serial or merged.`);
 }
 
 function field<R, W = R, P extends Presence = 'required'>(kind: FieldKind, more?: Partial<FieldSpec>) {

@@ -1,110 +1,7 @@
 import { quote, suggest, TidewaterError } from '../errors.ts';
-import { type Column, makeColumn } from './column.ts';
-import type { CollectionOptions, OnDelete } from './declaration.ts';
-import type { FieldSpec } from './field.ts';
-import { ANY } from './validate.ts';
-import { entryOf, type Value } from './value.ts';
-
-export interface Index {
-  readonly name: string;
-  /** Ends with `id`, so no two rows tie. */
-  readonly columns: readonly Column[];
-  /** Whether the first column is an array, with one entry for each element. */
-  readonly elements: boolean;
-  unique: boolean;
-}
-
-/** One hop: from a row to the rows of `target` whose `to` shares an id with its `from`. */
-export interface Join {
-  readonly key: string;
-  readonly source: CollectionModel;
-  readonly from: Column;
-  readonly target: CollectionModel;
-  readonly to: Column;
-}
-
-export interface Relation {
-  readonly name: string;
-  readonly target: CollectionModel;
-  readonly many: boolean;
-  /** One hop, or two through a link collection. */
-  readonly joins: readonly Join[];
-}
-
-/** A column of `holder` that holds ids of `target`, and what the schema demands of it. */
-export interface Reference {
-  readonly holder: CollectionModel;
-  readonly column: Column;
-  readonly target: CollectionModel;
-  onDelete?: OnDelete | undefined;
-  mustExist?: boolean | undefined;
-}
-
-export interface FieldModel {
-  readonly name: string;
-  /** `todos.title`, for messages. */
-  readonly label: string;
-  readonly spec: FieldSpec;
-}
-
-const ID: FieldSpec = { kind: 'string', optional: false, checks: [] };
-
-/** A collection with all its names resolved. */
-export class CollectionModel {
-  readonly name: string;
-  readonly options: CollectionOptions;
-  /** The declared fields, without `id`. */
-  readonly fields: readonly FieldModel[];
-  readonly specs: ReadonlyMap<string, FieldSpec>;
-  readonly id: Column = makeColumn(['id'], ID, true);
-  /** The first is by `id`. */
-  readonly indexes: Index[] = [{ name: 'id', columns: [this.id], elements: false, unique: false }];
-  readonly relations = new Map<string, Relation>();
-  readonly references: Reference[] = [];
-  readonly referrers: Reference[] = [];
-  readonly #columns = new Map<string, Column>([['id', this.id]]);
-  readonly #blank: Record<string, Value>;
-
-  constructor(name: string, specs: ReadonlyMap<string, FieldSpec>, options: CollectionOptions) {
-    this.name = name;
-    this.options = options;
-    this.specs = specs;
-    this.fields = [...specs].map(([field, spec]) => ({ name: field, label: `${name}.${field}`, spec }));
-    // Parsed, because that gives the most compact object layout, and makes `__proto__` an own key.
-    this.#blank = JSON.parse(`{${['id', ...specs.keys()].map((key) => `${JSON.stringify(key)}:null`)}}`);
-  }
-
-  /** A row to fill in. Every declared field is its own key already, so plain assignment is safe. */
-  blank(): Record<string, Value> {
-    return { ...this.#blank };
-  }
-
-  /** Resolves a dotted path, or says what is wrong with it. */
-  column(path: string, code: 'invalid_schema' | 'invalid_query'): Column {
-    const known = this.#columns.get(path);
-    if (known) return known;
-    const keys = path.split('.');
-    let spec: FieldSpec = { ...ANY, kind: 'object', shape: this.specs };
-    for (const [depth, key] of keys.entries()) {
-      const free: boolean = depth === 0 ? this.options.open === true && key !== 'id' : spec.kind === 'json';
-      const next: FieldSpec | undefined = spec.shape?.get(key) ?? (free ? ANY : undefined);
-      if (!next) {
-        const names = [
-          ...(spec.shape?.keys() ?? []),
-          ...(depth === 0 ? ['id', ...this.relations.keys()] : []),
-        ];
-        const owner = [this.name, ...keys.slice(0, depth)].join('.');
-        const hint = spec.shape ? suggest(key, names) : 'A path leads only into objects and json fields.';
-        throw new TidewaterError(code, `${owner} has no field ${quote(key)}. ${hint}`);
-      }
-      spec = next;
-    }
-    const column = makeColumn(keys, spec, this.specs.has(keys[0]!));
-    // Free paths are without number, so only declared ones are remembered.
-    if (spec !== ANY) this.#columns.set(path, column);
-    return column;
-  }
-}
+import { CollectionModel } from './collection.ts';
+import { SYSTEM } from './system.ts';
+import { entryOf, own } from './value.ts';
 
 export const MAX_NAME_LENGTH = 128;
 
@@ -120,8 +17,6 @@ export function nameProblem(name: unknown): string | undefined {
 export class Model {
   readonly version: number;
   readonly collections: Map<string, CollectionModel>;
-  /** The last number given out for each serial field. No query can name it. */
-  readonly serials = new CollectionModel('$serials', new Map(), { open: true });
   readonly schemaless: boolean;
 
   constructor(version = 1, collections?: Map<string, CollectionModel>) {
@@ -132,7 +27,7 @@ export class Model {
 
   /** The collection that stored or received data names, if this schema has it. */
   find(name: string): CollectionModel | undefined {
-    if (name === this.serials.name) return this.serials;
+    if (name[0] === '$') return own(SYSTEM, name.slice(1));
     if (!this.schemaless) return this.collections.get(name);
     return entryOf(this.collections, name, () => new CollectionModel(name, new Map(), { open: true }));
   }
@@ -146,12 +41,4 @@ export class Model {
       : suggest(String(name), this.collections.keys());
     throw new TidewaterError(code, `There is no collection ${quote(String(name))}. ${hint}`);
   }
-}
-
-export function makeJoin(source: CollectionModel, from: Column, target: CollectionModel, to: Column): Join {
-  return { key: `${from.key}>${JSON.stringify(target.name)}${to.key}`, source, from, target, to };
-}
-
-export function reverseJoin({ source, from, target, to }: Join): Join {
-  return makeJoin(target, to, source, from);
 }

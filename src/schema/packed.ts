@@ -1,5 +1,5 @@
 import { decodeFields, decodeValue, encodeFields, encodeValue } from './codec.ts';
-import type { CollectionModel, FieldModel } from './model.ts';
+import type { CollectionModel, FieldModel } from './collection.ts';
 import { absentValue } from './row.ts';
 import { filterKeys, type Row, setOwn } from './value.ts';
 
@@ -47,4 +47,18 @@ export function unpackRows(collection: CollectionModel, { fields, rows }: Packed
     }
     return Object.freeze(row) as Row;
   });
+}
+
+/** Reads one row that `encodeFields` wrote, perhaps under a schema with more or fewer fields than this one. */
+export function decodeRow(collection: CollectionModel, json: Record<string, unknown>): Row {
+  const row = collection.blank();
+  row.id = json.id as string;
+  for (const { name, label, spec } of collection.fields) {
+    row[name] = Object.hasOwn(json, name) ? decodeValue(json[name]) : absentValue(spec, label);
+  }
+  if (collection.options.open) {
+    for (const field of Object.keys(json))
+      if (!Object.hasOwn(row, field)) setOwn(row, field, decodeValue(json[field]));
+  }
+  return Object.freeze(row) as Row;
 }

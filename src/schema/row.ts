@@ -1,6 +1,7 @@
 import { quote, suggest } from '../errors.ts';
+import type { CollectionModel } from './collection.ts';
 import type { FieldSpec } from './field.ts';
-import { type CollectionModel, nameProblem } from './model.ts';
+import { nameProblem } from './model.ts';
 import { ANY, refuse, validate, wellFormed } from './validate.ts';
 import { type Fields, isRecord, kindOf, own, type Row, setOwn, type Value } from './value.ts';
 

@@ -1,0 +1,159 @@
+import { type Expr, type Hop, hopsIn } from '../query/expr.ts';
+import type { Term } from '../query/order.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { entryOf, type Row } from '../schema/value.ts';
+import { Link, LiveReader } from './link.ts';
+import { Overlay } from './overlay.ts';
+import type { Reader } from './reader.ts';
+import { type Route, Router, routesOf } from './router.ts';
+import type { Change, Source } from './source.ts';
+
+/** The data on both sides of one transaction. */
+export interface Step {
+  readonly past: Reader;
+  readonly present: Reader;
+}
+
+/** What is told of the rows that match a condition. */
+export interface Receiver {
+  /**
+   * `before` is the row if it matched, and `after` if it matches now. They are one object when the
+   * row is the same and only its related rows changed.
+   */
+  receive(before: Row | undefined, after: Row | undefined, step: Step): void;
+}
+
+export interface Watcher {
+  readonly collection: CollectionModel;
+  readonly where: Expr;
+  readonly receiver: Receiver;
+  readonly routes: readonly Route[];
+  readonly links: readonly Link[];
+  /** Above that of every link that it depends on. */
+  readonly level: number;
+}
+
+/**
+ * Tells receivers how a transaction changed the rows that match their conditions. It keeps no list
+ * of those rows: it tests each changed row against the past and the present. Rows that did not
+ * change themselves are reached through links, which are shared by all conditions that take a hop.
+ */
+export class Dispatcher {
+  readonly links = new Map<string, Link>();
+  /** How many times a row has been offered to a watcher. */
+  offers = 0;
+  readonly #source: Source;
+  readonly #routers = new Map<CollectionModel, Router<Watcher>>();
+
+  constructor(source: Source) {
+    this.#source = source;
+  }
+
+  get isIdle(): boolean {
+    return this.links.size === 0 && [...this.#routers.values()].every((router) => router.isEmpty);
+  }
+
+  /** A reader of the present, valid until the next change. */
+  reader(): Reader {
+    return new LiveReader(this.#source, this.links, 'present');
+  }
+
+  /** With `order`, the receiver also hears when a related row that it sorts by changes. */
+  watch(collection: CollectionModel, where: Expr, receiver: Receiver, order: readonly Term[] = []): Watcher {
+    const links = hopsIn(where).map((hop) => this.#link(hop));
+    for (const term of order) if (term.hops.length > 0) links.push(this.#link(term.hops[0]!, term));
+    const level = links.reduce((highest, link) => Math.max(highest, link.watcher.level + 1), 0);
+    const watcher = { collection, where, receiver, routes: routesOf(where), links, level };
+    entryOf(this.#routers, collection, () => new Router()).add(watcher, watcher.routes);
+    for (const link of links) {
+      link.users++;
+      link.dependents.add(watcher, watcher.routes);
+    }
+    return watcher;
+  }
+
+  unwatch(watcher: Watcher): void {
+    this.#routers.get(watcher.collection)!.delete(watcher, watcher.routes);
+    for (const link of watcher.links) {
+      link.dependents.delete(watcher, watcher.routes);
+      if (--link.users > 0) continue;
+      this.links.delete(link.key);
+      this.unwatch(link.watcher);
+    }
+  }
+
+  #link(hop: Hop, term?: Term): Link {
+    // The rest of the term, as seen from the far side of its first hop.
+    const beyond = term && { ...term, hops: term.hops.slice(1) };
+    const key = beyond
+      ? `${Link.keyOf(hop)}by${beyond.hops.map((next) => next.key)}${beyond.column.key}`
+      : Link.keyOf(hop);
+    return entryOf(this.links, key, () => {
+      const watch = (link: Link) => this.watch(hop.join.target, hop.where, link, beyond && [beyond]);
+      return new Link(key, hop, beyond, watch);
+    });
+  }
+
+  /** Call when the source has taken `changes`. Returns a reader of the present. */
+  dispatch(changes: readonly Change[]): Reader {
+    const step = { past: new LiveReader(this.#past(changes), this.links, 'past'), present: this.reader() };
+    const levels: Map<Watcher, Set<Change>>[] = [];
+    const route = (router: Router<Watcher> | undefined, change: Change) => {
+      const found = (watcher: Watcher) => {
+        levels[watcher.level] ??= new Map();
+        entryOf(levels[watcher.level]!, watcher, () => new Set()).add(change);
+      };
+      if (change.before) router?.route(change.before, step.past, found);
+      if (change.after) router?.route(change.after, step.present, found);
+    };
+    for (const change of changes) route(this.#routers.get(change.collection), change);
+
+    const settled: Link[] = [];
+    let known: ChangeIndex | undefined;
+    for (let level = 0; level < levels.length; level++) {
+      for (const [{ where, receiver }, offered] of levels[level] ?? []) {
+        this.offers += offered.size;
+        for (const { before, after } of offered) {
+          const was = before && where.test(before, step.past) ? before : undefined;
+          const is = after && where.test(after, step.present) ? after : undefined;
+          if (was || is) receiver.receive(was, is, step);
+        }
+        if (!(receiver instanceof Link)) continue;
+        settled.push(receiver);
+        for (const row of receiver.settle(step)) {
+          known ??= new ChangeIndex(changes);
+          route(receiver.dependents, known.of(receiver.hop.join.source, row));
+        }
+      }
+    }
+    for (const link of settled) link.reset();
+    return step.present;
+  }
+
+  /** Most transactions never ask about the past, so it is put together only for those that do. */
+  #past(changes: readonly Change[]): Source {
+    let overlay: Overlay | undefined;
+    const past = () => {
+      overlay ??= new Overlay(this.#source).holdBack(changes);
+      return overlay;
+    };
+    return { get: (...args) => past().get(...args), scan: (...args) => past().scan(...args) };
+  }
+}
+
+/** One change object for each row, so that a watcher reached by several ways hears of it once. */
+class ChangeIndex {
+  readonly #changes = new Map<CollectionModel, Map<string, Change>>();
+
+  constructor(changes: readonly Change[]) {
+    for (const change of changes) this.#in(change.collection).set(change.id, change);
+  }
+
+  of(collection: CollectionModel, row: Row): Change {
+    return entryOf(this.#in(collection), row.id, () => ({ collection, id: row.id, before: row, after: row }));
+  }
+
+  #in(collection: CollectionModel): Map<string, Change> {
+    return entryOf(this.#changes, collection, () => new Map());
+  }
+}

@@ -1,0 +1,119 @@
+import type { AggregateQuery } from '../query/aggregate.ts';
+import type { Expr } from '../query/expr.ts';
+import type { Include, ParsedQuery } from '../query/parse.ts';
+import { canonical } from '../schema/codec.ts';
+import { Dispatcher } from './dispatcher.ts';
+import type { Reader } from './reader.ts';
+import { RowsView } from './rows-view.ts';
+import { Selection, startOf } from './selection.ts';
+import type { Change, Source } from './source.ts';
+import { AggregateView, type Holder, type View, type ViewOwner } from './view.ts';
+
+/** Makes the view of an aggregate. `ids` are those of the include that it is for, if any. */
+type MakeAggregate = (
+  key: string,
+  query: AggregateQuery,
+  where: Expr,
+  ids: readonly string[],
+) => AggregateView;
+
+/** Keeps the open views of one source up to date. Equal queries share a view. */
+export class Engine implements ViewOwner {
+  readonly dispatcher: Dispatcher;
+  readonly #views = new Map<string, View>();
+  /** The views that have something to settle, by height. */
+  #scheduled: (Set<View> | undefined)[] = [];
+
+  readonly #aggregate: MakeAggregate;
+
+  constructor(source: Source, aggregate?: MakeAggregate) {
+    this.#aggregate = aggregate ?? ((key, query) => new AggregateView(key, query, this));
+    this.dispatcher = new Dispatcher(source);
+  }
+
+  get openViews(): number {
+    return this.#views.size;
+  }
+
+  /** Queries that differ only in `limit` share a view too, so its result may be longer than the holder needs. */
+  open(query: ParsedQuery, holder: Holder): View {
+    return this.#hold(query.key, query, [], () => query.where, holder, this.dispatcher.reader());
+  }
+
+  include(include: Include, ids: readonly string[], holder: Holder, reader: Reader): View {
+    const key = `${JSON.stringify(ids)}${include.key}`;
+    return this.#hold(key, include.query, ids, () => include.where(ids), holder, reader);
+  }
+
+  release(view: View, holder: Holder): void {
+    if (!view.holders.delete(holder)) return;
+    if (view.holders.size === 0) {
+      this.#views.delete(view.key);
+      this.#scheduled[view.height]?.delete(view);
+      this.dispatcher.unwatch(view.watcher!);
+      view.close();
+    } else if (holder.limit === view.limit) {
+      let needed = 0;
+      for (const other of view.holders) {
+        needed = Math.max(needed, other.limit);
+        if (needed === view.limit) return;
+      }
+      view.limit = needed;
+      view.settle(this.dispatcher.reader());
+    }
+  }
+
+  schedule(view: View): void {
+    this.#scheduled[view.height] ??= new Set();
+    this.#scheduled[view.height]!.add(view);
+  }
+
+  /** Call when the source has taken the changes of one transaction. */
+  update(changes: readonly Change[]): void {
+    const reader = this.dispatcher.dispatch(changes);
+    for (let height = 0; height < this.#scheduled.length; height++) {
+      for (const view of this.#scheduled[height] ?? []) {
+        const before = view.result;
+        view.settle(reader);
+        if (view.result !== before) for (const holder of view.holders) holder.changed();
+      }
+    }
+    this.#scheduled = [];
+  }
+
+  #hold(
+    name: string,
+    query: ParsedQuery,
+    ids: readonly string[],
+    filter: () => Expr,
+    holder: Holder,
+    reader: Reader,
+  ): View {
+    const start = query.kind === 'rows' ? startOf(query, reader) : undefined;
+    const key = start ? name + canonical(start) : name;
+    let view = this.#views.get(key);
+    const isNew = !view;
+    if (!view) {
+      const where = filter();
+      view =
+        query.kind === 'rows'
+          ? new RowsView(key, query, new Selection(query, where, start), this)
+          : this.#aggregate(key, query, where, ids);
+      // Watched before it is read, so that its links can keep what the reading finds out.
+      view.watcher = this.dispatcher.watch(
+        query.collection,
+        where,
+        view,
+        query.kind === 'rows' ? query.order : [],
+      );
+      if (view instanceof AggregateView) reader.each(query.collection, where, view.seed);
+      this.#views.set(key, view);
+    }
+    view.holders.add(holder);
+    if (isNew || holder.limit > view.limit) {
+      view.limit = holder.limit;
+      view.settle(reader);
+    }
+    return view;
+  }
+}

@@ -1,0 +1,55 @@
+/** Numbers from here up are summed apart, scaled down, so that no step of a sum can overflow. */
+const HUGE = 2 ** 900;
+
+/**
+ * A sum that loses nothing, so taking a number out again restores it exactly. It is kept as doubles
+ * that do not overlap, smallest first (Shewchuk's expansions), and rounded once, when read.
+ */
+export class ExactSum {
+  readonly #small: number[] = [];
+  readonly #huge: number[] = [];
+
+  add(value: number): void {
+    if (Math.abs(value) < HUGE) grow(this.#small, value);
+    else grow(this.#huge, value / HUGE);
+  }
+
+  get value(): number {
+    if (this.#huge.length === 0) return round(this.#small);
+    const rough = round(this.#huge) * HUGE;
+    if (!Number.isFinite(rough)) return rough;
+    const parts = [...this.#small];
+    for (const part of this.#huge) grow(parts, part * HUGE);
+    const exact = round(parts);
+    return Number.isFinite(exact) ? exact : rough;
+  }
+}
+
+function grow(parts: number[], value: number): void {
+  let carry = value;
+  let kept = 0;
+  for (let i = 0; i < parts.length; i++) {
+    const part = parts[i]!;
+    const sum = carry + part;
+    const lost = Math.abs(carry) >= Math.abs(part) ? part - (sum - carry) : carry - (sum - part);
+    if (lost !== 0) parts[kept++] = lost;
+    carry = sum;
+  }
+  parts.length = kept;
+  if (carry !== 0) parts.push(carry);
+}
+
+function round(parts: readonly number[]): number {
+  let total = 0;
+  for (let i = parts.length - 1; i >= 0; i--) {
+    const part = parts[i]!;
+    const sum = total + part;
+    const lost = part - (sum - total);
+    total = sum;
+    if (lost === 0) continue;
+    // If exactly half a unit was lost, the smaller parts decide which way it should have gone.
+    const pushedOver = i > 0 && lost > 0 === parts[i - 1]! > 0 && total + 2 * lost - total === 2 * lost;
+    return pushedOver ? total + 2 * lost : total;
+  }
+  return total;
+}

@@ -1,0 +1,131 @@
+import { compareValues, rankOf, UNORDERED } from '../query/compare.ts';
+import { type Edge, type Expr, type Hop, type Indexed, NEVER } from '../query/expr.ts';
+import type { Term } from '../query/order.ts';
+import type { CollectionModel, Index } from '../schema/collection.ts';
+import type { Column } from '../schema/column.ts';
+import type { Value } from '../schema/value.ts';
+
+/** The values that one column of an index is fixed to: listed, or the ids that a relation filter leads back to. */
+export type Fixed = readonly Value[] | Hop;
+
+export interface IndexAccess {
+  readonly kind: 'index';
+  readonly index: Index;
+  readonly fixed: readonly Fixed[];
+  /** Edges on the column after the fixed ones. */
+  readonly lower: Edge | undefined;
+  readonly upper: Edge | undefined;
+  /** How many terms of the order each range of the index is in. */
+  readonly ordered: number;
+}
+
+/** A way to reach every row that may match. Each is tested again, so a plan can only change the speed. */
+export type Plan = { readonly cost: number } & (
+  | IndexAccess
+  | { readonly kind: 'scan' }
+  | { readonly kind: 'own'; readonly expr: Indexed }
+  | { readonly kind: 'union'; readonly plans: readonly Plan[] }
+);
+
+// There are no statistics. A cost is the share of a table that a plan is guessed to read.
+const SCAN: Plan = { kind: 'scan', cost: 1 };
+const ONE_ROW = 1e-7;
+const ONE_VALUE = 1e-3;
+const BROAD = 0.3;
+const MAX_RANGES = 100_000;
+
+/** `order` is given only where the reader can stop early. */
+export function planFor(collection: CollectionModel, where: Expr, order: readonly Term[] = []): Plan {
+  if (where === NEVER) return { kind: 'union', plans: [], cost: 0 };
+  const parts = where.op === 'and' ? where.of : [where];
+  let best = SCAN;
+  const consider = (plan: Plan) => {
+    if (plan.cost < best.cost) best = plan;
+  };
+  // Worked out once: planning a hop for each index would be exponential in the depth of the query.
+  const hopCosts = new Map<Expr, number>();
+  for (const part of parts) {
+    if (part.op === 'some') hopCosts.set(part, planHop(part));
+    else if (part.op === 'indexed') consider({ kind: 'own', expr: part, cost: ONE_VALUE / 2 });
+    else if (part.op === 'or') {
+      const plans = part.of.map((branch) => planFor(collection, branch));
+      const cost = plans.reduce((sum, plan) => sum + plan.cost, 0);
+      if (plans.every((plan) => plan !== SCAN)) consider({ kind: 'union', plans, cost: Math.min(cost, 0.9) });
+    }
+  }
+  for (const index of collection.indexes) consider(planIndex(index, parts, hopCosts, order));
+  return best;
+}
+
+/** Starting from the far side of a relation pays only if few rows match there. */
+function planHop({ join, where }: Hop): number {
+  const { cost } = planFor(join.target, where);
+  if (cost < BROAD) return Math.min(BROAD, 4 * Math.max(cost, ONE_VALUE / 4));
+  const parts = where.op === 'and' ? where.of : [where];
+  const narrow = parts.some((part) => part.op === 'in' && shareOf(part.column, part.values) < BROAD);
+  return narrow ? BROAD / 2 : Infinity;
+}
+
+function shareOf({ spec }: Column, values: readonly Value[]): number {
+  const broad = spec.kind === 'boolean' || spec.kind === 'enum' || values.includes(null);
+  return Math.min(0.9, values.length * (broad ? BROAD : ONE_VALUE));
+}
+
+function planIndex(
+  index: Index,
+  parts: readonly Expr[],
+  hopCosts: Map<Expr, number>,
+  order: readonly Term[],
+): Plan {
+  const { columns, elements, unique } = index;
+  const fixed: Fixed[] = [];
+  let cost = 1;
+  let ranges = 1;
+  for (const column of elements ? columns.slice(0, 1) : columns) {
+    let choice: Fixed | undefined;
+    let share = Infinity;
+    for (const part of parts) {
+      if (
+        part.op === 'some' &&
+        fixed.length === 0 &&
+        part.join.from === column &&
+        hopCosts.get(part)! < share
+      ) {
+        [choice, share] = [part, hopCosts.get(part)!];
+      } else if (part.op === (elements ? 'has' : 'in') && part.column.key === column.key) {
+        const { values } = part;
+        if (ranges * values.length > MAX_RANGES || values.some((value) => rankOf(value) === UNORDERED))
+          continue;
+        const last = fixed.length === columns.length - (unique ? 2 : 1) && !values.includes(null);
+        const guess = last ? values.length * ONE_ROW : shareOf(column, values);
+        if (guess < share) [choice, share] = [values, guess];
+      }
+    }
+    if (!choice) break;
+    fixed.push(choice);
+    cost *= share;
+    // A hop leads back to any number of ids, so only single values may multiply it.
+    ranges *= 'op' in choice ? MAX_RANGES : choice.length;
+  }
+
+  let lower: Edge | undefined;
+  let upper: Edge | undefined;
+  let ordered = 0;
+  if (!elements) {
+    for (const part of parts) {
+      if (part.op !== 'test' || part.column.key !== columns[fixed.length]?.key) continue;
+      if (part.lower && !(lower && compareValues(lower.value, part.lower.value) > 0)) lower = part.lower;
+      if (part.upper && !(upper && compareValues(upper.value, part.upper.value) < 0)) upper = part.upper;
+    }
+    for (const term of order) {
+      const inOrder = term.indexable && term.column.key === columns[fixed.length + ordered]?.key;
+      if (!inOrder || term.descending !== order[0]!.descending) break;
+      ordered++;
+    }
+  }
+  if (lower) cost *= BROAD;
+  if (upper) cost *= BROAD;
+  // Stopping early helps little when the matches are rare, so order alone never beats a narrow filter.
+  if (ordered > 0) cost *= fixed.length > 0 || lower || upper ? 0.1 / ordered : 0.5 + 0.1 / ordered;
+  return { kind: 'index', index, fixed, lower, upper, ordered, cost };
+}

@@ -1,0 +1,115 @@
+import type { RowsQuery } from '../query/parse.ts';
+import { equal, type Fields, type Row } from '../schema/value.ts';
+import type { Step } from './dispatcher.ts';
+import type { Reader } from './reader.ts';
+import type { Selection } from './selection.ts';
+import { includeIds, isShaped, shapeRow } from './shape.ts';
+import type { Holder, View, ViewOwner } from './view.ts';
+
+/** One shown row of a query that has `select` or `include`. */
+interface Slot {
+  row: Row;
+  shown: Fields;
+  readonly included: { view: View; holder: Holder; ids: readonly string[] }[];
+}
+
+export class RowsView implements View {
+  readonly key: string;
+  readonly height: number;
+  readonly holders = new Set<Holder>();
+  limit = 0;
+  result: readonly Fields[] = Object.freeze([]);
+  readonly #query: RowsQuery;
+  readonly #selection: Selection;
+  readonly #owner: ViewOwner;
+  /** Absent where rows are shown as they are. */
+  readonly #shaped: { slots: Slot[]; readonly stale: Set<Slot> } | undefined;
+
+  constructor(key: string, query: RowsQuery, selection: Selection, owner: ViewOwner) {
+    this.key = key;
+    this.height = query.height;
+    this.#query = query;
+    this.#selection = selection;
+    this.#owner = owner;
+    this.#shaped = isShaped(query) ? { slots: [], stale: new Set() } : undefined;
+  }
+
+  receive(before: Row | undefined, after: Row | undefined, { past, present }: Step): void {
+    if (this.#selection.replace(before, after, past, present)) this.#owner.schedule(this);
+  }
+
+  settle(reader: Reader): void {
+    const rows = this.#selection.rows(this.#query.offset, this.limit, reader);
+    const next = this.#shaped ? this.#shape(rows, reader) : rows;
+    if (!sameItems(next, this.result)) this.result = Object.freeze(next);
+  }
+
+  close(): void {
+    for (const slot of this.#shaped?.slots ?? []) this.#drop(slot);
+  }
+
+  #shape(rows: readonly Row[], reader: Reader): Fields[] {
+    const shaped = this.#shaped!;
+    const old = shaped.slots;
+    // Most changes leave both ends as they were. Only the rows between need matching up by id.
+    const most = Math.min(rows.length, old.length);
+    let head = 0;
+    while (head < most && old[head]!.row === rows[head]) head++;
+    let tail = 0;
+    while (tail < most - head && old[old.length - 1 - tail]!.row === rows[rows.length - 1 - tail]) tail++;
+
+    if (head + tail < Math.max(rows.length, old.length)) {
+      const leaving = new Map(old.slice(head, old.length - tail).map((slot) => [slot.row.id, slot]));
+      const middle = rows.slice(head, rows.length - tail).map((row) => {
+        const slot = leaving.get(row.id) ?? { row: undefined as never, shown: NOT_SHOWN, included: [] };
+        leaving.delete(row.id);
+        if (slot.row !== row) this.#fill(slot, row, reader);
+        return slot;
+      });
+      // Last, so that a view that passes from one row to another is not closed in between.
+      for (const slot of leaving.values()) this.#drop(slot);
+      shaped.slots = old.slice(0, head).concat(middle, old.slice(old.length - tail));
+    }
+
+    for (const slot of shaped.stale) {
+      const results = slot.included.map(({ view }) => view.result);
+      const shown = shapeRow(this.#query, slot.row, results);
+      if (!equal(shown, slot.shown)) slot.shown = shown;
+    }
+    shaped.stale.clear();
+    return shaped.slots.map((slot) => slot.shown);
+  }
+
+  #fill(slot: Slot, row: Row, reader: Reader): void {
+    const { stale } = this.#shaped!;
+    slot.row = row;
+    stale.add(slot);
+    this.#query.includes.forEach((include, i) => {
+      const ids = includeIds(include, row);
+      const held = slot.included[i];
+      if (held && equal(held.ids, ids)) return;
+      const holder = {
+        limit: include.query.kind === 'rows' ? include.query.limit : 0,
+        changed: () => {
+          stale.add(slot);
+          this.#owner.schedule(this);
+        },
+      };
+      slot.included[i] = { view: this.#owner.include(include, ids, holder, reader), holder, ids };
+      if (held) this.#owner.release(held.view, held.holder);
+    });
+  }
+
+  #drop(slot: Slot): void {
+    this.#shaped!.stale.delete(slot);
+    for (const { view, holder } of slot.included) this.#owner.release(view, holder);
+  }
+}
+
+const NOT_SHOWN: Fields = {};
+
+export function sameItems(a: readonly unknown[], b: readonly unknown[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}

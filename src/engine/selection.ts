@@ -1,0 +1,146 @@
+import type { Expr, Lookup } from '../query/expr.ts';
+import { invalid } from '../query/limits.ts';
+import { compareKeys, sortValue, type Term } from '../query/order.ts';
+import type { RowsQuery } from '../query/parse.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import type { Row, Value } from '../schema/value.ts';
+import { type IndexAccess, planFor } from './plan.ts';
+import type { Reader } from './reader.ts';
+import { SortedList } from './sorted-list.ts';
+import type { Bound, Range } from './source.ts';
+
+export type Key = readonly Value[];
+
+interface Item {
+  readonly row: Row;
+  readonly key: Key;
+}
+
+/** The place in the order that a query starts after. What its `after` row lacks is read from the stored row. */
+export function startOf({ collection, order, after }: RowsQuery, reader: Reader): Key | undefined {
+  return after?.values.map((value, i) => {
+    if (value !== undefined) return value;
+    const row = reader.source.get(collection, after.id);
+    const path = order[i]!.path.join('.');
+    if (!row)
+      invalid(`The after row lacks ${path}, and is no longer in ${collection.name}. Select or include it.`);
+    return sortValue(order[i]!, row, reader);
+  });
+}
+
+/**
+ * The first matches of a query, in order. It holds every match up to its frontier, and reads on
+ * from there when it runs short. The frontier is in the terms of the order that an index provides,
+ * so rows that tie on those are held all or none. With no such index it holds every match.
+ */
+export class Selection {
+  readonly #collection: CollectionModel;
+  readonly #where: Expr;
+  readonly #order: readonly Term[];
+  readonly #start: Key | undefined;
+  readonly #items: SortedList<Item>;
+  readonly #compare = (a: Item, b: Item) => compareKeys(this.#order, a.key, b.key);
+  #frontier: 'unread' | Key | 'end' = 'unread';
+  #access: IndexAccess | undefined;
+
+  constructor({ collection, order }: RowsQuery, where: Expr, start: Key | undefined) {
+    this.#collection = collection;
+    this.#where = where;
+    this.#order = order;
+    this.#start = start;
+    this.#items = new SortedList(this.#compare);
+  }
+
+  /** The matches from `offset` on. */
+  rows(offset: number, limit: number, reader: Reader): Row[] {
+    if (limit === 0) return [];
+    const wanted = offset + limit;
+    if (this.#items.size < wanted && this.#frontier !== 'end') this.#readOn(wanted, reader);
+    // Some slack is kept, so that a row that goes in and out at the edge does not cost a scan each time.
+    else if (this.#items.size > 4 * wanted + 32) this.#trim(2 * wanted + 16);
+    return this.#items.slice(offset, wanted).map((item) => item.row);
+  }
+
+  /** Takes a change to a matching row. Returns whether it concerned a row that is held. */
+  replace(before: Row | undefined, after: Row | undefined, past: Lookup, present: Lookup): boolean {
+    const held = before && this.#items.delete(this.#item(before, past));
+    // A row that only moved keeps its identity, though a source may have made a new object of it.
+    const item = after && this.#item(held && before === after ? held.row : after, present);
+    if (!item || !this.#isAfterStart(item) || this.#isBeyond(item.key, this.#frontier))
+      return held !== undefined;
+    this.#items.put(item);
+    return true;
+  }
+
+  #item(row: Row, lookup: Lookup): Item {
+    return { row, key: this.#order.map((term) => sortValue(term, row, lookup)) };
+  }
+
+  #isAfterStart({ key }: Item): boolean {
+    return !this.#start || compareKeys(this.#order, key, this.#start) > 0;
+  }
+
+  #isBeyond(key: Key, frontier: 'unread' | Key | 'end'): boolean {
+    if (typeof frontier === 'string') return frontier === 'unread';
+    return compareKeys(this.#order, key, frontier, this.#access!.ordered) > 0;
+  }
+
+  #readOn(wanted: number, reader: Reader): void {
+    const where = this.#where;
+    const found: Item[] = [];
+    if (!this.#access) {
+      const plan = planFor(this.#collection, where, wanted < Infinity ? this.#order : []);
+      if (plan.kind === 'index' && plan.ordered > 0) this.#access = plan;
+      else {
+        reader.each(this.#collection, where, (row) => found.push(this.#item(row, reader)) > 0, plan);
+        this.#items.append(found.filter((item) => this.#isAfterStart(item)).sort(this.#compare));
+        this.#frontier = 'end';
+        return;
+      }
+    }
+
+    // Each range gives enough rows on its own. The range that stops first bounds what is known of them all.
+    const missing = wanted - this.#items.size;
+    let frontier: Key | 'end' = 'end';
+    for (const range of reader.ranges(this.#access, this.#order[0]!.descending)) {
+      let taken = 0;
+      reader.source.scan(this.#collection, this.#unread(range), (row) => {
+        const item = this.#item(row, reader);
+        if (this.#isBeyond(item.key, frontier)) return false;
+        if (!this.#isBeyond(item.key, this.#frontier)) return true;
+        if (!this.#isAfterStart(item) || !where.test(row, reader)) return true;
+        found.push(item);
+        if (++taken === missing) frontier = item.key;
+        return true;
+      });
+    }
+    this.#items.append(found.filter((item) => !this.#isBeyond(item.key, frontier)).sort(this.#compare));
+    this.#frontier = frontier;
+  }
+
+  /** The part of a range that lies past the frontier, or at first from the start. */
+  #unread(range: Range): Range {
+    const resuming = typeof this.#frontier !== 'string';
+    const from = resuming ? (this.#frontier as Key) : this.#start;
+    if (!from) return range;
+    const { fixed, ordered } = this.#access!;
+    const bound: Bound = {
+      key: [...range.lower.key.slice(0, fixed.length), ...from.slice(0, ordered)],
+      open: resuming,
+    };
+    const side = range.reverse ? 'upper' : 'lower';
+    // The range's own edge stands if it is further on than `after`.
+    const edge = range[side].key.slice(fixed.length);
+    return edge.length > 0 && compareKeys(this.#order, edge, from, 1) > 0
+      ? range
+      : { ...range, [side]: bound };
+  }
+
+  #trim(keep: number): void {
+    if (!this.#access) return;
+    const { key } = this.#items.slice(keep - 1, keep)[0]!;
+    if (!this.#isBeyond(this.#items.last!.key, key)) return;
+    this.#items.truncate((item) => this.#isBeyond(item.key, key));
+    this.#frontier = key;
+  }
+}

@@ -1,0 +1,115 @@
+const CHUNK = 256;
+
+/** False for the items before some point in the order, and true from there on. */
+export type Reached<T> = (item: T) => boolean;
+
+/** Distinct items in order, held in short arrays so that an insert moves few of them. */
+export class SortedList<T> {
+  #chunks: T[][] = [];
+  #size = 0;
+  readonly #compare: (a: T, b: T) => number;
+
+  constructor(compare: (a: T, b: T) => number) {
+    this.#compare = compare;
+  }
+
+  get size(): number {
+    return this.#size;
+  }
+
+  get first(): T | undefined {
+    return this.#chunks[0]?.[0];
+  }
+
+  get last(): T | undefined {
+    return this.#chunks.at(-1)?.at(-1);
+  }
+
+  /** Adds items that are in order, and all after the present ones. */
+  append(sorted: readonly T[]): void {
+    const room = this.#chunks.length > 0 ? Math.max(0, CHUNK - this.#chunks.at(-1)!.length) : 0;
+    this.#chunks.at(-1)?.push(...sorted.slice(0, room));
+    for (let at = room; at < sorted.length; at += CHUNK) this.#chunks.push(sorted.slice(at, at + CHUNK));
+    this.#size += sorted.length;
+  }
+
+  /** Adds the item, in place of one that it ties with. */
+  put(item: T): void {
+    let [c, i] = this.#locate(item);
+    if (c === this.#chunks.length) {
+      if (c === 0) this.#chunks.push([]);
+      else c--;
+      i = this.#chunks[c]!.length;
+    }
+    const chunk = this.#chunks[c]!;
+    if (i < chunk.length && this.#compare(chunk[i]!, item) === 0) {
+      chunk[i] = item;
+      return;
+    }
+    chunk.splice(i, 0, item);
+    this.#size++;
+    if (chunk.length >= 2 * CHUNK) this.#chunks.splice(c + 1, 0, chunk.splice(CHUNK));
+  }
+
+  /** Removes and returns the item that ties with this one. */
+  delete(item: T): T | undefined {
+    const [c, i] = this.#locate(item);
+    const chunk = this.#chunks[c];
+    if (!chunk || this.#compare(chunk[i]!, item) !== 0) return undefined;
+    this.#size--;
+    if (chunk.length === 1) this.#chunks.splice(c, 1);
+    return chunk.splice(i, 1)[0];
+  }
+
+  /** Drops every item from the first that is reached. */
+  truncate(reached: Reached<T>): void {
+    const [c, i] = this.#seek(reached);
+    if (i > 0) this.#size -= this.#chunks[c]!.splice(i).length;
+    for (const chunk of this.#chunks.splice(i > 0 ? c + 1 : c)) this.#size -= chunk.length;
+  }
+
+  slice(start = 0, end = Infinity): T[] {
+    const items: T[] = [];
+    let at = 0;
+    for (const chunk of this.#chunks) {
+      if (at >= end) break;
+      const stop = Math.min(chunk.length, end - at);
+      for (let i = Math.max(0, start - at); i < stop; i++) items.push(chunk[i]!);
+      at += chunk.length;
+    }
+    return items;
+  }
+
+  /** Visits the items from the first that reaches `start` to before the first that reaches `end`, until told to stop. */
+  scan(start: Reached<T>, end: Reached<T>, reverse: boolean, visit: (item: T) => boolean): void {
+    const [firstChunk, firstIndex] = this.#seek(start);
+    const [lastChunk, lastIndex] = this.#seek(end);
+    for (let n = 0; n <= lastChunk - firstChunk; n++) {
+      const c = reverse ? lastChunk - n : firstChunk + n;
+      const chunk = this.#chunks[c] ?? [];
+      const from = c === firstChunk ? firstIndex : 0;
+      const to = c === lastChunk ? lastIndex : chunk.length;
+      for (let i = from; i < to; i++) if (!visit(chunk[reverse ? to - 1 - (i - from) : i]!)) return;
+    }
+  }
+
+  #locate(item: T): [chunk: number, index: number] {
+    return this.#seek((other) => this.#compare(other, item) >= 0);
+  }
+
+  #seek(reached: Reached<T>): [chunk: number, index: number] {
+    const c = firstReached(this.#chunks, (chunk) => reached(chunk[chunk.length - 1]!));
+    return [c, c < this.#chunks.length ? firstReached(this.#chunks[c]!, reached) : 0];
+  }
+}
+
+export function firstReached<T>(items: readonly T[], reached: Reached<T>): number {
+  let low = 0;
+  let high = items.length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (reached(items[middle]!)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

@@ -1,0 +1,53 @@
+import { compareValues } from '../query/compare.ts';
+import type { CollectionModel, Index } from '../schema/collection.ts';
+import type { Row, Value } from '../schema/value.ts';
+
+/** One end of a scan: values for the first columns of an index. */
+export interface Bound {
+  readonly key: readonly Value[];
+  /** Whether the rows that have exactly these values are left out. */
+  readonly open: boolean;
+}
+
+/** A stretch of an index. On an index of array elements, both bounds are the one element sought. */
+export interface Range {
+  readonly index: Index;
+  readonly lower: Bound;
+  readonly upper: Bound;
+  readonly reverse: boolean;
+}
+
+/** Returns `false` to end a scan. */
+export type Visit = (row: Row) => boolean;
+
+/** The rows that queries run over: memory tables on the device, SQLite on the server. */
+export interface Source {
+  get(collection: CollectionModel, id: string): Row | undefined;
+  /** Visits the rows of a range in index order. With no range, or on array elements, the order is any. */
+  scan(collection: CollectionModel, range: Range | undefined, visit: Visit): void;
+}
+
+/** What one transaction did to one row. `before` and `after` are never equal. */
+export interface Change {
+  readonly collection: CollectionModel;
+  readonly id: string;
+  readonly before: Row | undefined;
+  readonly after: Row | undefined;
+}
+
+export function compareRows({ columns }: Index, a: Row, b: Row, from = 0): number {
+  for (let i = from; i < columns.length; i++) {
+    const column = columns[i]!;
+    const order = compareValues(column.read(a), column.read(b));
+    if (order !== 0) return order;
+  }
+  return 0;
+}
+
+export function compareToBound({ columns }: Index, row: Row, { key }: Bound): number {
+  for (let i = 0; i < key.length; i++) {
+    const order = compareValues(columns[i]!.read(row), key[i]!);
+    if (order !== 0) return order;
+  }
+  return 0;
+}

@@ -1,0 +1,202 @@
+import { checkKeys, quote, suggest } from '../errors.ts';
+import type { CollectionModel, Relation } from '../schema/collection.ts';
+import type { Model } from '../schema/model.ts';
+import { SYSTEM } from '../schema/system.ts';
+import { isRecord, kindOf, type Value } from '../schema/value.ts';
+import { type AggregateQuery, countQuery, parseAggregate } from './aggregate.ts';
+import { ALWAYS, and, type Expr, type Hop, hopsIn, listedIn, reachedFrom, untrashed } from './expr.ts';
+import { Budget, invalid } from './limits.ts';
+import { parseAfter, parseOrder, type Term } from './order.ts';
+import { parseWhere } from './where.ts';
+
+export interface RowsQuery {
+  readonly kind: 'rows';
+  /** The same for two queries exactly when they differ at most in `after` and `limit`. */
+  readonly key: string;
+  readonly collection: CollectionModel;
+  readonly where: Expr;
+  readonly order: readonly Term[];
+  readonly after: { readonly id: string; readonly values: readonly (Value | undefined)[] } | undefined;
+  readonly offset: number;
+  readonly limit: number;
+  readonly select: readonly string[] | undefined;
+  readonly includes: readonly Include[];
+  /** How many levels of includes lie below. */
+  readonly height: number;
+}
+
+/** Related rows, or with an aggregate query their number, to be shown with each row. */
+export interface Include {
+  readonly key: string;
+  readonly relation: Relation;
+  readonly query: ParsedQuery;
+  /** The whole condition, given the ids that lead from one row to its related rows. */
+  where(ids: readonly string[]): Expr;
+}
+
+export type ParsedQuery = RowsQuery | AggregateQuery;
+export type NamedQueries = readonly (readonly [name: string, query: ParsedQuery])[];
+
+const ROW_OPTIONS = ['where', 'orderBy', 'limit', 'offset', 'after', 'select', 'include', 'withDeleted'];
+const AGGREGATE_OPTIONS = ['where', 'aggregate', 'groupBy', 'withDeleted'];
+
+export function parseQueries(model: Model, queries: unknown): NamedQueries {
+  if (!isRecord(queries))
+    invalid(`Queries are an object like { todos: { where: … } }, not ${kindOf(queries)}.`);
+  return Object.keys(queries).map((name) => {
+    const { from = name, ...given } = requireQuery(queries[name], name);
+    const collection = model.collection(from as string, 'invalid_query');
+    const budget = new Budget();
+    if (given.aggregate === undefined && given.groupBy === undefined)
+      return [name, parseRows(collection, given, budget)];
+    checkKeys(given, AGGREGATE_OPTIONS, 'invalid_query', `An aggregate on ${collection.name}`);
+    return [name, parseAggregate(collection, parseFilter(collection, given, budget), given, budget)];
+  });
+}
+
+function requireQuery(given: unknown, name: string): Record<string, unknown> {
+  return isRecord(given) ? given : invalid(`The query for ${name} must be an object, not ${kindOf(given)}.`);
+}
+
+/** The `where` of a query, with soft-deleted rows left out unless it asks for them. */
+export function parseFilter(
+  collection: CollectionModel,
+  { where, withDeleted = false }: Record<string, unknown>,
+  budget = new Budget(),
+  depth = 0,
+): Expr {
+  if (typeof withDeleted !== 'boolean') invalid(`withDeleted on ${collection.name} must be true or false.`);
+  const asked = where === undefined ? ALWAYS : parseWhere(collection, where, budget, depth);
+  return withDeleted ? asked : and([asked, untrashed(collection)]);
+}
+
+export function parseRows(
+  collection: CollectionModel,
+  query: unknown,
+  budget = new Budget(),
+  depth = 0,
+): RowsQuery {
+  const given = requireQuery(query, collection.name);
+  budget.spend(collection.name, depth);
+  checkKeys(given, ROW_OPTIONS, 'invalid_query', `A query on ${collection.name}`);
+  const order = parseOrder(collection, given.orderBy, budget);
+  const after = given.after ?? undefined;
+  return rowsQuery({
+    collection,
+    where: parseFilter(collection, given, budget, depth),
+    order,
+    after:
+      after === undefined
+        ? undefined
+        : { values: parseAfter(collection, order, after), id: (after as { id: string }).id },
+    offset: parseCount(collection, 'offset', given.offset) ?? 0,
+    limit: parseCount(collection, 'limit', given.limit) ?? Infinity,
+    select: given.select === undefined ? undefined : parseSelect(collection, given.select),
+    includes: given.include === undefined ? [] : parseIncludes(collection, given.include, budget, depth + 1),
+  });
+}
+
+export function rowsQuery(parts: Omit<RowsQuery, 'kind' | 'key' | 'height'>): RowsQuery {
+  const { collection, where, order, after, offset, limit, select, includes } = parts;
+  const shape = `${JSON.stringify(select ?? null)}(${includes.map((include) => include.key)})`;
+  const key = `${JSON.stringify(collection.name)}${where.key}${order.map((term) => term.key)}@${offset}${shape}`;
+  let height = 0;
+  for (const { query } of includes) height = Math.max(height, query.kind === 'rows' ? query.height + 1 : 1);
+  return { kind: 'rows', key, collection, where, order, after, offset, limit, select, includes, height };
+}
+
+function parseCount(collection: CollectionModel, name: string, given: unknown): number | undefined {
+  if (given === undefined || (Number.isSafeInteger(given) && (given as number) >= 0)) return given as number;
+  return invalid(`The ${name} of a query on ${collection.name} must be a whole number from 0.`);
+}
+
+function parseSelect(collection: CollectionModel, select: unknown): string[] {
+  if (
+    !Array.isArray(select) ||
+    [...select].some((field) => typeof field !== 'string' || field.includes('.'))
+  ) {
+    invalid(`select on ${collection.name} takes a list of its own fields, like ['title'].`);
+  }
+  for (const field of select) {
+    if (collection.relations.has(field))
+      invalid(`${collection.name}.${field} is a relation. Put it in include.`);
+    collection.column(field, 'invalid_query');
+  }
+  return [...new Set(['id', ...select])];
+}
+
+function parseIncludes(
+  collection: CollectionModel,
+  include: unknown,
+  budget: Budget,
+  depth: number,
+): Include[] {
+  const {
+    $count = {},
+    $unsent = false,
+    ...related
+  } = requireQuery(include, `the include of ${collection.name}`);
+  const each = (given: Record<string, unknown>, parse: (relation: Relation, given: unknown) => ParsedQuery) =>
+    Object.keys(given).flatMap((name): Include[] => {
+      const relation = collection.relations.get(name);
+      if (!relation) {
+        invalid(
+          `${collection.name} has no relation ${quote(name)}. ${suggest(name, collection.relations.keys())}`,
+        );
+      }
+      if (given[name] === false || given[name] === undefined) return [];
+      return [includeOf(relation, parse(relation, given[name] === true ? {} : given[name]))];
+    });
+  if (typeof $unsent !== 'boolean')
+    invalid(`$unsent in the include of ${collection.name} must be true or false.`);
+  return [
+    ...($unsent ? [includeUnsent(collection)] : []),
+    ...each(related, ({ target, many }, given) => {
+      const query = parseRows(target, given, budget, depth);
+      return many ? query : { ...query, limit: Math.min(query.limit, 1) };
+    }),
+    ...each(requireQuery($count, `the $count of ${collection.name}`), ({ name, target }, given) => {
+      const options = requireQuery(given, `the $count of ${name}`);
+      checkKeys(
+        options,
+        ['where', 'withDeleted'],
+        'invalid_query',
+        `The $count of ${collection.name}.${name}`,
+      );
+      return countQuery(target, parseFilter(target, options, budget, depth));
+    }),
+  ];
+}
+
+function includeOf(relation: Relation, query: ParsedQuery): Include {
+  const window = query.kind === 'rows' ? JSON.stringify([query.limit, query.after]) : '';
+  const key = `${JSON.stringify(relation.name)}${relation.joins.map((join) => join.key)}${query.key}${window}`;
+  return { key, relation, query, where: (ids) => and([reachedFrom(relation, ids), query.where]) };
+}
+
+function includeUnsent(collection: CollectionModel): Include {
+  const { join, where } = listedIn(SYSTEM.unsent, collection.name, collection);
+  return includeOf(
+    { name: '$unsent', target: join.target, many: false, joins: [join] },
+    countQuery(join.target, where),
+  );
+}
+
+/** Every collection whose rows can change the result. */
+export function collectionsOf(query: ParsedQuery, found = new Set<CollectionModel>()): Set<CollectionModel> {
+  const follow = (hops: readonly Hop[]) => {
+    for (const { join, where } of hops) {
+      found.add(join.target);
+      follow(hopsIn(where));
+    }
+  };
+  found.add(query.collection);
+  follow(hopsIn(query.where));
+  if (query.kind === 'aggregate') return found;
+  for (const term of query.order) follow(term.hops);
+  for (const include of query.includes) {
+    found.add(include.relation.joins[0]!.target);
+    collectionsOf(include.query, found);
+  }
+  return found;
+}

@@ -1,0 +1,130 @@
+import { quote, suggest, TidewaterError } from '../errors.ts';
+import { type Column, makeColumn } from './column.ts';
+import type { CollectionOptions, OnDelete } from './declaration.ts';
+import type { FieldSpec } from './field.ts';
+import { ANY } from './validate.ts';
+import type { Value } from './value.ts';
+
+export interface Index {
+  readonly name: string;
+  /** Ends with `id`, so no two rows tie. */
+  readonly columns: readonly Column[];
+  /** Whether the first column is an array, with one entry for each element. */
+  readonly elements: boolean;
+  unique: boolean;
+}
+
+/** One hop: from a row to the rows of `target` whose `to` shares an id with its `from`. */
+export interface Join {
+  readonly key: string;
+  readonly source: CollectionModel;
+  readonly from: Column;
+  readonly target: CollectionModel;
+  readonly to: Column;
+}
+
+export interface Relation {
+  readonly name: string;
+  readonly target: CollectionModel;
+  readonly many: boolean;
+  /** One hop, or two through a link collection. */
+  readonly joins: readonly Join[];
+}
+
+/** A column of `holder` that holds ids of `target`, and what the schema demands of it. */
+export interface Reference {
+  readonly holder: CollectionModel;
+  readonly column: Column;
+  readonly target: CollectionModel;
+  onDelete?: OnDelete | undefined;
+  mustExist?: boolean | undefined;
+}
+
+export interface FieldModel {
+  readonly name: string;
+  /** `todos.title`, for messages. */
+  readonly label: string;
+  readonly spec: FieldSpec;
+}
+
+const ID: FieldSpec = { kind: 'string', optional: false, checks: [] };
+
+/** A collection with all its names resolved. */
+export class CollectionModel {
+  readonly name: string;
+  readonly options: CollectionOptions;
+  /** The declared fields, without `id`. */
+  readonly fields: readonly FieldModel[];
+  readonly specs: ReadonlyMap<string, FieldSpec>;
+  readonly id: Column = makeColumn(['id'], ID, true);
+  /** The first is by `id`. */
+  readonly indexes: Index[] = [{ name: 'id', columns: [this.id], elements: false, unique: false }];
+  readonly relations = new Map<string, Relation>();
+  readonly references: Reference[] = [];
+  readonly referrers: Reference[] = [];
+  readonly #columns = new Map<string, Column>([['id', this.id]]);
+  readonly #blank: Record<string, Value>;
+
+  constructor(name: string, specs: ReadonlyMap<string, FieldSpec>, options: CollectionOptions) {
+    this.name = name;
+    this.options = options;
+    this.specs = specs;
+    this.fields = [...specs].map(([field, spec]) => ({ name: field, label: `${name}.${field}`, spec }));
+    // Parsed, because that gives the most compact object layout, and makes `__proto__` an own key.
+    this.#blank = JSON.parse(`{${['id', ...specs.keys()].map((key) => `${JSON.stringify(key)}:null`)}}`);
+  }
+
+  /** A row to fill in. Every declared field is its own key already, so plain assignment is safe. */
+  blank(): Record<string, Value> {
+    return { ...this.#blank };
+  }
+
+  addIndex(given: readonly Column[], unique: boolean): void {
+    // Nothing after the id can order or tell apart two rows.
+    const idAt = given.indexOf(this.id);
+    const columns = idAt < 0 ? given : given.slice(0, idAt);
+    const name = columns.map(({ path, folds }) => path.join('.') + (folds ? ' (any case)' : '')).join(', ');
+    if (name === '') return;
+    let index = this.indexes.find((other) => other.name === name);
+    if (!index) {
+      const elements = columns[0]!.spec.kind === 'array';
+      index = { name, columns: [...columns, this.id], elements, unique: false };
+      this.indexes.push(index);
+    }
+    index.unique ||= unique && idAt < 0;
+  }
+
+  /** Resolves a dotted path, or says what is wrong with it. */
+  column(path: string, code: 'invalid_schema' | 'invalid_query'): Column {
+    const known = this.#columns.get(path);
+    if (known) return known;
+    const keys = path.split('.');
+    let spec: FieldSpec = { ...ANY, kind: 'object', shape: this.specs };
+    for (const [depth, key] of keys.entries()) {
+      const free: boolean = depth === 0 ? this.options.open === true && key !== 'id' : spec.kind === 'json';
+      const next: FieldSpec | undefined = spec.shape?.get(key) ?? (free ? ANY : undefined);
+      if (!next) {
+        const names = [
+          ...(spec.shape?.keys() ?? []),
+          ...(depth === 0 ? ['id', ...this.relations.keys()] : []),
+        ];
+        const owner = [this.name, ...keys.slice(0, depth)].join('.');
+        const hint = spec.shape ? suggest(key, names) : 'A path leads only into objects and json fields.';
+        throw new TidewaterError(code, `${owner} has no field ${quote(key)}. ${hint}`);
+      }
+      spec = next;
+    }
+    const column = makeColumn(keys, spec, this.specs.has(keys[0]!));
+    // Free paths are without number, so only declared ones are remembered.
+    if (spec !== ANY) this.#columns.set(path, column);
+    return column;
+  }
+}
+
+export function makeJoin(source: CollectionModel, from: Column, target: CollectionModel, to: Column): Join {
+  return { key: `${from.key}>${JSON.stringify(target.name)}${to.key}`, source, from, target, to };
+}
+
+export function reverseJoin({ source, from, target, to }: Join): Join {
+  return makeJoin(target, to, source, from);
+}

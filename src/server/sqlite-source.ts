@@ -1,0 +1,159 @@
+import { elementsOf } from '../engine/memory-index.ts';
+import type { Change, Range, Source, Visit } from '../engine/source.ts';
+import { encodeFields } from '../schema/codec.ts';
+import type { CollectionModel, Index } from '../schema/collection.ts';
+import { decodeRow } from '../schema/packed.ts';
+import { entryOf, type Row } from '../schema/value.ts';
+import { type SqliteDatabase, sqliteError } from '../storage/sqlite-driver.ts';
+import { indexKey } from './index-key.ts';
+
+const TABLES = `
+  CREATE TABLE IF NOT EXISTS rows (
+    number INTEGER PRIMARY KEY, collection TEXT NOT NULL, id TEXT NOT NULL, data TEXT NOT NULL, clock TEXT,
+    UNIQUE (collection, id));
+  CREATE TABLE IF NOT EXISTS indexes (
+    number INTEGER PRIMARY KEY, collection TEXT NOT NULL, definition TEXT NOT NULL);
+  CREATE TABLE IF NOT EXISTS entries (
+    idx INTEGER NOT NULL, key BLOB NOT NULL, row INTEGER NOT NULL, PRIMARY KEY (idx, key)) WITHOUT ROWID;`;
+
+// A scan is read in pages, because its visitor may start another. Most stop early, so the first is short.
+const FIRST_PAGE = 8;
+const LAST_PAGE = 1024;
+
+function statements(db: SqliteDatabase) {
+  const scan = (order: string) =>
+    db.prepare(`SELECT data FROM entries CROSS JOIN rows ON rows.number = entries.row
+      WHERE idx = ? AND key >= ? AND key < ? ORDER BY key ${order} LIMIT ?`);
+  return {
+    get: db.prepare('SELECT data FROM rows WHERE collection = ? AND id = ?'),
+    page: db.prepare('SELECT number, id, data FROM rows WHERE collection = ? AND id > ? ORDER BY id LIMIT ?'),
+    forward: scan('ASC'),
+    backward: scan('DESC'),
+    put: db.prepare(`INSERT INTO rows (collection, id, data) VALUES (?, ?, ?)
+      ON CONFLICT (collection, id) DO UPDATE SET data = excluded.data RETURNING number`),
+    remove: db.prepare('DELETE FROM rows WHERE collection = ? AND id = ?'),
+    addEntry: db.prepare('INSERT OR REPLACE INTO entries VALUES (?, ?, ?)'),
+    removeEntry: db.prepare('DELETE FROM entries WHERE idx = ? AND key = ?'),
+    indexes: db.prepare('SELECT number, definition FROM indexes WHERE collection = ?'),
+    addIndex: db.prepare('INSERT INTO indexes (collection, definition) VALUES (?, ?) RETURNING number'),
+    removeIndex: db.prepare('DELETE FROM indexes WHERE number = ?'),
+    removeEntries: db.prepare('DELETE FROM entries WHERE idx = ?'),
+  };
+}
+
+type Stored = { number: number; id: string; data: string };
+
+/** Rows and their indexes in SQLite. */
+export class SqliteSource implements Source {
+  readonly #db: SqliteDatabase;
+  readonly #sql: ReturnType<typeof statements>;
+  readonly #numbers = new Map<CollectionModel, Map<Index, number>>();
+
+  constructor(db: SqliteDatabase) {
+    db.exec(TABLES);
+    this.#db = db;
+    this.#sql = statements(db);
+  }
+
+  get(collection: CollectionModel, id: string): Row | undefined {
+    const stored = read(() => this.#sql.get.get(collection.name, id)) as Stored | undefined;
+    return stored && decodeRow(collection, JSON.parse(stored.data));
+  }
+
+  scan(collection: CollectionModel, range: Range | undefined, visit: Visit): void {
+    const index = range?.index ?? collection.indexes[0]!;
+    const number = this.prepare(collection).get(index)!;
+    let from = indexKey(range?.lower.key ?? [], range?.lower.open);
+    let to = indexKey(range?.upper.key ?? [], !range?.upper.open);
+    const statement = range?.reverse ? this.#sql.backward : this.#sql.forward;
+    for (let size = FIRST_PAGE; ; size = Math.min(4 * size, LAST_PAGE)) {
+      const page = read(() => statement.all(number, from, to, size)) as Stored[];
+      let row: Row | undefined;
+      for (const { data } of page) {
+        row = decodeRow(collection, JSON.parse(data));
+        if (!visit(row)) return;
+      }
+      if (page.length < size) return;
+      const last = index.elements
+        ? [range!.lower.key[0]!, row!.id]
+        : index.columns.map((column) => column.read(row!));
+      if (range?.reverse) to = indexKey(last);
+      else from = indexKey(last, true);
+    }
+  }
+
+  /** Call inside a transaction, with each collection prepared. */
+  apply(changes: readonly Change[]): void {
+    const sql = this.#sql;
+    for (const { collection, id, before, after } of changes) {
+      const stored = after
+        ? (sql.put.get(collection.name, id, JSON.stringify(encodeFields(after))) as Stored)
+        : sql.remove.run(collection.name, id);
+      for (const [index, number] of this.#numbers.get(collection)!) {
+        const [old, next] = [keysOf(index, before), keysOf(index, after)];
+        if (old.length === next.length && old.every((key, i) => key.equals(next[i]!))) continue;
+        for (const key of old) sql.removeEntry.run(number, key);
+        for (const key of next) sql.addEntry.run(number, key, stored!.number);
+      }
+    }
+  }
+
+  /** Makes the stored indexes of a collection those that the schema declares. Call outside a transaction. */
+  prepare(collection: CollectionModel): Map<Index, number> {
+    return entryOf(this.#numbers, collection, () =>
+      read(() => this.#db.transaction('write', () => this.#reconcile(collection))),
+    );
+  }
+
+  #reconcile(collection: CollectionModel): Map<Index, number> {
+    const sql = this.#sql;
+    const listed = sql.indexes.all(collection.name) as { number: number; definition: string }[];
+    const unused = new Map(listed.map(({ number, definition }) => [definition, number]));
+    const numbers = new Map<Index, number>();
+    const fresh: Index[] = [];
+    for (const index of collection.indexes) {
+      // The index by id also stands for the list of fields, so that a new field is filled in below.
+      const parts = index.columns.length === 1 ? [...collection.specs.keys()].sort() : index.elements;
+      const definition = JSON.stringify([index.name, parts]);
+      const kept = unused.get(definition);
+      unused.delete(definition);
+      numbers.set(index, kept ?? (sql.addIndex.get(collection.name, definition) as Stored).number);
+      if (kept === undefined) fresh.push(index);
+    }
+    for (const number of unused.values()) {
+      sql.removeEntries.run(number);
+      sql.removeIndex.run(number);
+    }
+    for (let after = ''; fresh.length > 0; ) {
+      const page = sql.page.all(collection.name, after, LAST_PAGE) as Stored[];
+      if (page.length === 0) break;
+      for (const { number, id, data } of page) {
+        const json = JSON.parse(data);
+        const row = decodeRow(collection, json);
+        // A default may differ from call to call, so it is stored before it is indexed.
+        const filled = JSON.stringify({ ...json, ...encodeFields(row) });
+        if (filled !== data) sql.put.get(collection.name, id, filled);
+        for (const index of fresh)
+          for (const key of keysOf(index, row)) sql.addEntry.run(numbers.get(index)!, key, number);
+        after = id;
+      }
+    }
+    return numbers;
+  }
+}
+
+function keysOf(index: Index, row: Row | undefined): Buffer[] {
+  if (!row) return [];
+  if (index.elements)
+    return [...elementsOf(index, row).values()].map((element) => indexKey([element, row.id]));
+  return [indexKey(index.columns.map((column) => column.read(row)))];
+}
+
+/** Marks a failure as the file's, so that it is never taken for a fault of the write that was running. */
+export function read<T>(query: () => T): T {
+  try {
+    return query();
+  } catch (error) {
+    throw sqliteError(error, "The server's database failed");
+  }
+}

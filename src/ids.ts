@@ -1,3 +1,4 @@
+import { fingerprint } from './hash.ts';
 import type { Runtime } from './runtime.ts';
 
 const HEX = '0123456789abcdef';
@@ -39,5 +40,21 @@ export function createIdMaker(runtime: Runtime): () => string {
     put(21, 2, pool[used++]!);
     for (let at = 24; at < 36; at += 2) put(at, 2, pool[used++]!);
     return String.fromCharCode(...text);
+  };
+}
+
+/**
+ * The ids of a mutator's rows: version 7 UUIDs that follow from the write alone, so its two runs agree.
+ * Each collection has its own count, so a row that only the server inserts does not shift the ids elsewhere.
+ */
+export function createRepeatableIds(writeId: string, time: number): (collection: string) => string {
+  const counts = new Map<string, number>();
+  const stamp = Math.floor(time).toString(16).padStart(12, '0');
+  return (collection) => {
+    const count = counts.get(collection) ?? 0;
+    counts.set(collection, count + 1);
+    const order = Math.min(count, 0xfff).toString(16).padStart(3, '0');
+    const rest = fingerprint(`${writeId}/${collection}/${count}`);
+    return `${stamp.slice(0, 8)}-${stamp.slice(8, 12)}-7${order}-8${rest.slice(0, 3)}-${rest.slice(3, 15)}`;
   };
 }

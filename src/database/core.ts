@@ -1,0 +1,127 @@
+import { explain } from '../engine/explain.ts';
+import { checkKeys, TidewaterError } from '../errors.ts';
+import { ask, collectionMethods, type Gateway, requireId } from '../mutation/collection.ts';
+import type { ReadOptions, Transaction, Write, WriteOptions } from '../mutation/types.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { ANY, validate } from '../schema/validate.ts';
+import { entryOf, type Fields, isRecord, mapValues, type Row } from '../schema/value.ts';
+import type { Host, Work } from './host.ts';
+import { parseAsks, readOnce, requireFunction, watch } from './reads.ts';
+import { Receipt } from './receipt.ts';
+import type { RowChange, Snapshot } from './types.ts';
+
+const HOST = Symbol.for('tidewater.host');
+export const MAX_KEY_LENGTH = 256;
+
+/** How the optional entry points reach the inside of a database. */
+export function hostOf(db: unknown): Host {
+  const host = (db as { [HOST]?: Host } | null | undefined)?.[HOST];
+  if (host) return host;
+  throw new TidewaterError(
+    'invalid_option',
+    'The first argument must be a database, from createDatabase or server.db.',
+  );
+}
+
+/** The methods of `DatabaseCore`. They check their input when they run; the caller lays the schema's types over them. */
+export function coreMethods(host: Host) {
+  const submit = (prepare: () => Work, options: unknown): Write<unknown> => {
+    const receipt = new Receipt(host.newWriteId());
+    try {
+      host.submit(prepare(), parseWriteOptions(options), receipt);
+    } catch (error) {
+      receipt.fail(error);
+    }
+    return receipt.write;
+  };
+  const gateway: Gateway = {
+    read: async (asked, options) =>
+      (await readOnce(host, [['result', asked()]], options as ReadOptions)).result!,
+    write: (prepare, options) =>
+      submit(() => ({ kind: 'step', step: prepare(host.newId) }), options) as never,
+  };
+  const collections = new Map<CollectionModel, unknown>();
+
+  return {
+    [HOST]: host,
+    collection(name: string) {
+      const collection = host.model.collection(name, 'invalid_query');
+      return entryOf(collections, collection, () => ({
+        ...collectionMethods(collection, gateway),
+        ...watchMethods(host, collection),
+      }));
+    },
+    query: async (queries: unknown, options?: ReadOptions) =>
+      readOnce(host, parseAsks(host, queries), options),
+    watch(queries: unknown, listener: (snapshot: Snapshot<Fields>) => void) {
+      const subscription = watch(host, parseAsks(host, queries), listener);
+      const update = (next: unknown) => subscription.show(parseAsks(host, next));
+      return Object.assign(() => subscription.stop(), { update });
+    },
+    explain: (queries: unknown) =>
+      Object.fromEntries(parseAsks(host, queries).map(([name, { query }]) => [name, explain(query)])),
+    transact: (body: (tx: Transaction) => unknown, options?: unknown) =>
+      submit(() => {
+        requireFunction(body);
+        return { kind: 'transaction', body };
+      }, options),
+    mutate: mapValues(
+      host.mutators,
+      (_, name) => (given: unknown, options?: unknown) =>
+        submit(() => {
+          const args =
+            given === undefined ? undefined : validate(ANY, given, `The argument of ${name}`, 'write');
+          return { kind: 'mutator', name, args };
+        }, options),
+    ),
+  };
+}
+
+const NO_OPTIONS: WriteOptions = {};
+
+function parseWriteOptions(options: unknown): WriteOptions {
+  // `rows.map(todos.insert)` passes an index.
+  if (!isRecord(options)) return NO_OPTIONS;
+  checkKeys(options, ['idempotencyKey', 'online'], 'invalid_option', 'A write');
+  const { idempotencyKey: key, online } = options;
+  if (key === undefined) return { online: online === true };
+  if (typeof key !== 'string' || key === '' || key.length > MAX_KEY_LENGTH || /\p{Surrogate}/u.test(key)) {
+    throw new TidewaterError(
+      'invalid_option',
+      `idempotencyKey must be a string of 1 to ${MAX_KEY_LENGTH} characters.`,
+    );
+  }
+  return { idempotencyKey: key, online: online === true };
+}
+
+function watchMethods(host: Host, collection: CollectionModel) {
+  return {
+    watch(id: unknown, listener: (snapshot: Snapshot<Row | null>) => void) {
+      requireFunction(listener);
+      const asked = ask(collection, { where: { id: requireId(collection, id) } });
+      const subscription = watch(host, [['rows', asked]], (snapshot) =>
+        listener({ ...snapshot, data: (snapshot.data.rows as Row[])[0] ?? null }),
+      );
+      return () => subscription.stop();
+    },
+    onChange(listener: (change: RowChange<Row>) => void) {
+      requireFunction(listener);
+      let active = true;
+      const deliver = (change: RowChange<Row>) => active && listener(change);
+      const stop = host.live.observe(collection, ({ id, before = null, after = null }, origin) => {
+        const type = before ? (after ? 'update' : 'delete') : 'insert';
+        host.live.enqueue(deliver, { type, id, before, after, origin } as RowChange<Row>);
+      });
+      // Changes from other tabs are only followed in the collections that are in memory.
+      host.whenReadable(
+        [collection],
+        () => {},
+        () => {},
+      );
+      return () => {
+        active = false;
+        stop();
+      };
+    },
+  };
+}

@@ -1,0 +1,50 @@
+import type { TidewaterError } from '../errors.ts';
+import type { Asked, Step } from '../mutation/collection.ts';
+import type { NewId } from '../mutation/input.ts';
+import type { MutatorTable } from '../mutation/mutators.ts';
+import type { Transaction, WriteOptions } from '../mutation/types.ts';
+import type { ParsedQuery } from '../query/parse.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import type { Model } from '../schema/model.ts';
+import type { Value } from '../schema/value.ts';
+import type { Live } from './live.ts';
+import type { Receipt } from './receipt.ts';
+
+/** The three kinds of write. */
+export type Work =
+  | { readonly kind: 'step'; readonly step: Step<unknown> }
+  | { readonly kind: 'transaction'; readonly body: (tx: Transaction) => unknown }
+  | { readonly kind: 'mutator'; readonly name: string; readonly args: Value | undefined };
+
+/** How far the data held answers a query. */
+export interface Coverage {
+  /** The query to run, which takes the server's word where only some of the rows are held. */
+  readonly query: ParsedQuery;
+  readonly complete: boolean;
+  readonly error: TidewaterError | null;
+}
+
+/** An interest in the data of one query. */
+export interface Claim {
+  /** Call only while the query's collections are readable. */
+  coverage(): Coverage;
+  release(): void;
+}
+
+/** What the public methods stand on: the device's tables and outbox, or a space on the server. */
+export interface Host {
+  readonly model: Model;
+  readonly mutators: MutatorTable;
+  readonly live: Live;
+  readonly newId: NewId;
+  newWriteId(): string;
+  /** Calls `read` when the collections are in memory and earlier plain writes show: at once, if they do already. */
+  whenReadable(
+    collections: Iterable<CollectionModel>,
+    read: () => void,
+    fail: (error: TidewaterError) => void,
+  ): void;
+  /** With `changed`, the data is fetched if need be, and `changed` is called when the coverage may have moved. */
+  claim(asked: Asked, changed?: () => void): Claim;
+  submit(work: Work, options: WriteOptions, receipt: Receipt): void;
+}

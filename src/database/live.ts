@@ -1,0 +1,89 @@
+import type { Engine } from '../engine/engine.ts';
+import type { Change } from '../engine/source.ts';
+import { callListener, type TidewaterError } from '../errors.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { entryOf, type Row } from '../schema/value.ts';
+import type { RowChange } from './types.ts';
+
+/** Something with a listener behind it. */
+export interface Subscriber {
+  /** Looks at its views, and queues a call if they show something new. */
+  check(): void;
+  /** The database has closed. */
+  end(error: TidewaterError): void;
+}
+
+type Origin = RowChange<Row>['origin'];
+
+/** Takes each transaction to the views, and then to the listeners. */
+export class Live {
+  readonly engine: Engine;
+  readonly subscribers = new Set<Subscriber>();
+  readonly #due = new Set<Subscriber>();
+  readonly #observers = new Map<CollectionModel, Set<(change: Change, origin: Origin) => void>>();
+  #calls: (() => void)[] = [];
+  #calling = false;
+  #announcing = false;
+
+  constructor(engine: Engine) {
+    this.engine = engine;
+  }
+
+  /** Asks for `subscriber.check` at the end of the present transaction. */
+  touch(subscriber: Subscriber): void {
+    this.#due.add(subscriber);
+  }
+
+  /** Calls `observer` for each change, before the views hear of it. It must not run the app's code. */
+  observe(collection: CollectionModel, observer: (change: Change, origin: Origin) => void): () => void {
+    const observers = entryOf(this.#observers, collection, () => new Set());
+    observers.add(observer);
+    return () => {
+      if (observers.delete(observer) && observers.size === 0) this.#observers.delete(collection);
+    };
+  }
+
+  /** Brings the views up to date. The source has taken `changes`; call `announce` when all else is in place. */
+  take(changes: readonly Change[], originOf: (change: Change) => Origin): void {
+    if (this.#observers.size > 0) {
+      for (const change of changes) {
+        for (const observer of this.#observers.get(change.collection) ?? [])
+          observer(change, originOf(change));
+      }
+    }
+    if (changes.length > 0) this.engine.update(changes);
+  }
+
+  announce(): void {
+    this.#announcing = true;
+    for (const subscriber of this.#due) {
+      this.#due.delete(subscriber);
+      subscriber.check();
+    }
+    this.#announcing = false;
+    this.#flush();
+  }
+
+  /** Calls are queued with their value, so a listener that writes cannot make another miss or reorder a result. */
+  enqueue<T>(listener: (value: T) => void, value: T): void {
+    // Outside a transaction nothing else would make the call.
+    if (!this.#announcing && this.#calls.length === 0) queueMicrotask(() => this.#flush());
+    this.#calls.push(() => callListener(listener, value));
+  }
+
+  #flush(): void {
+    if (this.#calling) return;
+    this.#calling = true;
+    while (this.#calls.length > 0) {
+      const calls = this.#calls;
+      this.#calls = [];
+      for (const call of calls) call();
+    }
+    this.#calling = false;
+  }
+
+  close(error: TidewaterError): void {
+    for (const subscriber of this.subscribers) subscriber.end(error);
+    this.#observers.clear();
+  }
+}

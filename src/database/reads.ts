@@ -1,0 +1,91 @@
+import { runQuery } from '../engine/run.ts';
+import { checkKeys, TidewaterError } from '../errors.ts';
+import type { ReadOptions } from '../mutation/types.ts';
+import { collectionsOf, parseQueries } from '../query/parse.ts';
+import { type Fields, kindOf, mapValues, type Value } from '../schema/value.ts';
+import type { Host } from './host.ts';
+import { type NamedAsks, Subscription } from './subscription.ts';
+import type { Snapshot } from './types.ts';
+
+export function parseAsks(host: Host, queries: unknown): NamedAsks {
+  return parseQueries(host.model, queries).map(([name, query]) => {
+    const given = { ...(queries as Record<string, Fields>)[name], from: query.collection.name };
+    return [name, { query, given }];
+  });
+}
+
+/** Runs queries once. */
+export function readOnce(host: Host, asks: NamedAsks, options: ReadOptions = {}): Promise<Fields> {
+  checkKeys(options, ['complete', 'signal'], 'invalid_option', 'A read');
+  const { complete, signal } = options;
+  signal?.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    const read = () => {
+      const claims = asks.map(([, asked]) => host.claim(asked));
+      const coverage = claims.map((claim) => claim.coverage());
+      // Only a view can take the server's word, or wait for it.
+      if (coverage.some((item, i) => item.query !== asks[i]![1].query || (complete && !item.complete))) {
+        throughViews(host, asks, options).then(resolve, reject);
+        return;
+      }
+      try {
+        const reader = host.live.engine.dispatcher.reader();
+        resolve(Object.fromEntries(asks.map(([name, { query }]) => [name, runQuery(query, reader)])));
+      } catch (error) {
+        reject(error);
+      }
+    };
+    host.whenReadable(
+      asks.flatMap(([, { query }]) => [...collectionsOf(query)]),
+      read,
+      reject,
+    );
+  });
+}
+
+async function throughViews(
+  host: Host,
+  asks: NamedAsks,
+  { complete = false, signal }: ReadOptions,
+): Promise<Fields> {
+  let subscription!: Subscription;
+  let abort!: () => void;
+  try {
+    const data = await new Promise<Fields>((resolve, reject) => {
+      abort = () => reject(signal!.reason);
+      if (signal?.aborted) abort();
+      signal?.addEventListener('abort', abort);
+      subscription = new Subscription(host, {
+        fetch: complete,
+        ended: reject,
+        changed(snapshot) {
+          if (snapshot.error) reject(snapshot.error);
+          else if (snapshot.complete || !complete) resolve(snapshot.data);
+        },
+      });
+      subscription.show(asks);
+    });
+    return mapValues(data, (result): Value => (Array.isArray(result) ? [...result] : result));
+  } finally {
+    signal?.removeEventListener('abort', abort);
+    subscription.stop();
+  }
+}
+
+/** Watches queries for the app. Its listener never runs before this returns. */
+export function watch(host: Host, asks: NamedAsks, listener: (snapshot: Snapshot<Fields>) => void) {
+  requireFunction(listener);
+  const { live } = host;
+  const deliver = (snapshot: Snapshot<Fields>) => live.subscribers.has(subscription) && listener(snapshot);
+  const subscription = new Subscription(host, {
+    fetch: true,
+    changed: (snapshot) => live.enqueue(deliver, snapshot),
+  });
+  subscription.show(asks);
+  return subscription;
+}
+
+export function requireFunction(given: unknown): void {
+  if (typeof given !== 'function')
+    throw new TidewaterError('invalid_option', `Expected a function, not ${kindOf(given)}.`);
+}

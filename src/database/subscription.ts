@@ -1,0 +1,140 @@
+import { Reader } from '../engine/reader.ts';
+import { sameItems } from '../engine/rows-view.ts';
+import { runQuery } from '../engine/run.ts';
+import { MemorySource } from '../engine/table.ts';
+import type { Holder, View } from '../engine/view.ts';
+import { asTidewaterError, type TidewaterError } from '../errors.ts';
+import type { Asked } from '../mutation/collection.ts';
+import { collectionsOf, type ParsedQuery } from '../query/parse.ts';
+import { equal, type Fields, isList, own, type Value } from '../schema/value.ts';
+import type { Claim, Host } from './host.ts';
+import type { Subscriber } from './live.ts';
+import type { Snapshot } from './types.ts';
+
+export type NamedAsks = readonly (readonly [name: string, asked: Asked])[];
+
+interface Part {
+  readonly name: string;
+  readonly claim: Claim;
+  open?: { readonly query: ParsedQuery; readonly view: View; readonly holder: Holder };
+}
+
+export interface SubscriptionOptions {
+  /** Whether data that the device lacks is asked of the server. */
+  readonly fetch: boolean;
+  /** Called as soon as the snapshot differs, in the middle of a transaction. It must not run the app's code. */
+  changed(snapshot: Snapshot<Fields>): void;
+  ended?(error: TidewaterError): void;
+}
+
+/** The live results of some named queries. */
+export class Subscription implements Subscriber {
+  snapshot: Snapshot<Fields> | undefined;
+  readonly #host: Host;
+  readonly #options: SubscriptionOptions;
+  #parts: Part[] = [];
+  /** The queries last asked for. Absent once stopped. */
+  #wanted: NamedAsks | undefined;
+
+  constructor(host: Host, options: SubscriptionOptions) {
+    this.#host = host;
+    this.#options = options;
+    host.live.subscribers.add(this);
+  }
+
+  /** The old views stay open until the new ones are, so all that they share is kept. */
+  show(asks: NamedAsks): void {
+    const host = this.#host;
+    if (!host.live.subscribers.has(this)) return;
+    this.#wanted = asks;
+    const touch = this.#options.fetch ? () => host.live.touch(this) : undefined;
+    const open = () => {
+      if (this.#wanted !== asks) return;
+      const old = this.#parts;
+      this.#parts = asks.map(([name, asked]) => ({ name, claim: host.claim(asked, touch) }));
+      this.check();
+      this.#release(old);
+    };
+    const needs = asks.flatMap(([, { query }]) => [...collectionsOf(query)]);
+    host.whenReadable(needs, open, (error) => this.#wanted === asks && this.#fail(error));
+  }
+
+  check(): void {
+    if (!this.#wanted) return;
+    const last = this.snapshot;
+    let complete = true;
+    let error: TidewaterError | null = null;
+    let same = last !== undefined && Object.keys(last.data).length === this.#parts.length;
+    const entries: [string, Value][] = [];
+    for (const part of this.#parts) {
+      const coverage = part.claim.coverage();
+      complete &&= coverage.complete;
+      error ??= coverage.error;
+      const shown = last && own(last.data, part.name);
+      try {
+        const result = this.#result(part, coverage.query, shown);
+        same &&= result === shown;
+        entries.push([part.name, result]);
+      } catch (cause) {
+        this.#fail(asTidewaterError(cause, 'invalid_query', 'A query failed'));
+        return;
+      }
+    }
+    if (same && last!.complete === complete && last!.error === error) return;
+    this.#publish({ data: same ? last!.data : Object.freeze(Object.fromEntries(entries)), complete, error });
+  }
+
+  stop(): void {
+    this.#wanted = undefined;
+    this.#release(this.#parts.splice(0));
+    this.#host.live.subscribers.delete(this);
+  }
+
+  end(error: TidewaterError): void {
+    this.stop();
+    this.#options.ended?.(error);
+  }
+
+  #result(part: Part, query: ParsedQuery, shown: Value | undefined): Value {
+    const { live } = this.#host;
+    const old = part.open;
+    if (old?.query !== query) {
+      const holder = { limit: query.kind === 'rows' ? query.limit : 0, changed: () => live.touch(this) };
+      part.open = { query, holder, view: live.engine.open(query, holder) };
+      if (old) live.engine.release(old.view, old.holder);
+    }
+    const { view, holder } = part.open!;
+    const { result } = view;
+    if (result === shown) return result;
+    if (query.kind === 'aggregate') return equal(result, shown) ? shown! : result;
+    const all = result as readonly Value[];
+    const rows = all.length > holder.limit ? Object.freeze(all.slice(0, holder.limit)) : all;
+    if (!isList(shown)) return rows;
+    // A view that has just been opened makes new objects of the same rows.
+    return sameItems(rows, shown) || (part.open !== old && equal(rows, shown)) ? shown : rows;
+  }
+
+  #fail(error: TidewaterError): void {
+    if (this.snapshot?.error?.message !== error.message)
+      this.#publish({ data: emptyResults(this.#wanted!), complete: false, error });
+  }
+
+  #publish(snapshot: Snapshot<Fields>): void {
+    this.snapshot = Object.freeze(snapshot);
+    this.#options.changed(snapshot);
+  }
+
+  #release(parts: readonly Part[]): void {
+    for (const { claim, open } of parts) {
+      if (open) this.#host.live.engine.release(open.view, open.holder);
+      claim.release();
+    }
+  }
+}
+
+/** What the queries give when there are no rows. */
+export function emptyResults(asks: NamedAsks): Fields {
+  const reader = new Reader(new MemorySource());
+  const empty = (query: ParsedQuery) => (query.kind === 'rows' ? Object.freeze([]) : runQuery(query, reader));
+  return Object.freeze(Object.fromEntries(asks.map(([name, { query }]) => [name, empty(query)])));
+}

@@ -1,0 +1,62 @@
+import type { Explanation } from '../engine/explain.ts';
+import type { TidewaterError } from '../errors.ts';
+import type {
+  CollectionMethods,
+  Mutate,
+  ReadOptions,
+  Transaction,
+  Write,
+  WriteOptions,
+} from '../mutation/types.ts';
+import type { Queries, Results } from '../query/types.ts';
+import type { CollectionName, Row, Schema } from '../schema/types.ts';
+
+/** What a listener is given. */
+export interface Snapshot<T> {
+  readonly data: T;
+  /** Whether the data held covers the query. While it is false, an empty result means "not known yet". */
+  readonly complete: boolean;
+  readonly error: TidewaterError | null;
+}
+
+/** Call it to stop watching. */
+export interface Watching<Q> {
+  (): void;
+  /** Watches other queries with the same listener. With a higher `limit`, only the further rows are read. */
+  update(queries: Q): void;
+}
+
+/** What happened to one row. `remote` is anything but a write through this database object. */
+export type RowChange<R> = { readonly id: string; readonly origin: 'local' | 'remote' } & (
+  | { readonly type: 'insert'; readonly before: null; readonly after: R }
+  | { readonly type: 'update'; readonly before: R; readonly after: R }
+  | { readonly type: 'delete'; readonly before: R; readonly after: null }
+);
+
+/** What `db.collection` returns. */
+export interface Collection<S extends Schema, C extends CollectionName<S>>
+  extends CollectionMethods<S, C, 'database'> {
+  /** Watches one row, which is `null` while it does not exist. Returns a function that stops it. */
+  watch(id: string, listener: (snapshot: Snapshot<Row<S, C> | null>) => void): () => void;
+  /** Tells of each change to a row from now on. Returns a function that stops it. */
+  onChange(listener: (change: RowChange<Row<S, C>>) => void): () => void;
+}
+
+/** What the database on a device and `server.db` have in common. */
+export interface DatabaseCore<S extends Schema = Schema, M = Record<never, never>> {
+  /** The reads and writes of one collection. */
+  collection<C extends CollectionName<S>>(name: C): Collection<S, C>;
+  /** Runs several queries once, on the same state. */
+  query<const Q extends Queries<S>>(queries: Q, options?: ReadOptions): Promise<Results<S, Q>>;
+  /** Calls `listener` with the first result, and then once for each transaction that changes it. */
+  watch<const Q extends Queries<S>>(
+    queries: Q,
+    listener: (snapshot: Snapshot<Results<S, Q>>) => void,
+  ): Watching<Queries<S>>;
+  /** Tells which index or scan each query uses, without running it. */
+  explain<const Q extends Queries<S>>(queries: Q): { readonly [Name in keyof Q]: Explanation };
+  /** Runs `body` as one write. If it throws, nothing is written. */
+  transact<T>(body: (tx: Transaction<S>) => T, options?: WriteOptions): Write<Awaited<T>>;
+  /** The named mutators. */
+  readonly mutate: Mutate<M>;
+}

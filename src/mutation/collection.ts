@@ -1,0 +1,229 @@
+import { Reader } from '../engine/reader.ts';
+import { quote, suggest } from '../errors.ts';
+import { countQuery } from '../query/aggregate.ts';
+import { invalid } from '../query/limits.ts';
+import { collectionsOf, type ParsedQuery, parseFilter, parseRows } from '../query/parse.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { validateId } from '../schema/row.ts';
+import { refuse } from '../schema/validate.ts';
+import { type Fields, isRecord, kindOf, type Row, type Value } from '../schema/value.ts';
+import { collectionsWritten } from './constraints.ts';
+import type { Draft, Referee } from './draft.ts';
+import { deleteOp, insertOp, type NewId, parseEdit, uniqueIndex, upsertOp } from './input.ts';
+import type { Op } from './ops.ts';
+
+/** A write whose input is checked and copied, ready to run once its collections are loaded. */
+export interface Step<T> {
+  readonly needs: Iterable<CollectionModel>;
+  run(draft: Draft, referee?: Referee): T;
+}
+
+/** A query as the app wrote it, which is also how it travels, and as it was parsed. */
+export interface Asked {
+  readonly given: Fields;
+  readonly query: ParsedQuery;
+}
+
+/** How the methods of a collection reach the data: through a database, or through a transaction. */
+export interface Gateway {
+  /** `ask` and `prepare` are called at once, and what they throw rejects the promise. */
+  read(ask: () => Asked, options?: unknown): Promise<Value>;
+  write<T>(prepare: (newId: NewId) => Step<T>, options?: unknown): Promise<T>;
+}
+
+/** The reading and writing methods of one collection. Their types and docs are in `types.ts`. */
+export function collectionMethods(collection: CollectionModel, gateway: Gateway) {
+  const { name } = collection;
+  const rows = (query: unknown, options: unknown) =>
+    gateway.read(() => ask(collection, query), options) as Promise<Row[]>;
+  const writes = collectionsWritten(collection, false);
+  const deletes = collectionsWritten(collection, true);
+
+  const one = (needs: typeof writes, make: (newId: NewId) => Op, options: unknown) =>
+    gateway.write((newId) => {
+      const op = make(newId);
+      return { needs, run: (draft, referee) => runShown(draft, op, referee) };
+    }, options);
+  const edit = (deep: boolean) => (id: unknown, patch: unknown, options?: unknown) =>
+    one(
+      writes,
+      () => ({
+        kind: 'update',
+        collection,
+        id: validateId(collection, id),
+        ...parseEdit(collection, id as string, patch, deep),
+      }),
+      options,
+    );
+  const matching = (needs: typeof writes, where: unknown, make: () => (id: string) => Op, options: unknown) =>
+    gateway.write(() => {
+      // Left out by mistake, it would take every row.
+      if (where === undefined)
+        invalid(`A write to many rows of ${name} needs a where. For all rows, pass {}.`);
+      const query = parseRows(collection, { where });
+      const opFor = make();
+      return {
+        needs: [...needs, ...collectionsOf(query)],
+        run(draft, referee) {
+          const found = draft.query(query, referee) as Row[];
+          for (const { id } of found) draft.run(opFor(id), referee);
+          return found.length;
+        },
+      };
+    }, options);
+
+  return {
+    async get(id: unknown, options?: unknown) {
+      const query = () => ({ where: { id: requireId(collection, id) } });
+      return ((await gateway.read(() => ask(collection, query()), options)) as Row[])[0] ?? null;
+    },
+    async getMany(ids: unknown, options?: unknown) {
+      if (!Array.isArray(ids)) invalid(`getMany on ${name} takes an array of ids, not ${kindOf(ids)}.`);
+      const wanted = Array.from(ids, (id) => requireId(collection, id));
+      const found = new Map(
+        (await rows({ where: { id: { $in: wanted } } }, options)).map((row) => [row.id, row]),
+      );
+      return wanted.map((id) => found.get(id) ?? null);
+    },
+    async getBy(key: unknown, options?: unknown) {
+      return (await rows({ where: whereKey(collection, key), limit: 1 }, options))[0] ?? null;
+    },
+    find: async (query: unknown = {}, options?: unknown) => [...(await rows(query, options))],
+    async first(query: unknown = {}, options?: unknown) {
+      return (
+        (await rows(isRecord(query) && query.limit !== 0 ? { ...query, limit: 1 } : query, options))[0] ??
+        null
+      );
+    },
+    async count(where?: unknown, options?: unknown) {
+      const given = { from: name, where, aggregate: { count: { $count: true } } } as Fields;
+      const asked = () => ({ given, query: countQuery(collection, parseFilter(collection, { where })) });
+      return ((await gateway.read(asked, options)) as Fields).count;
+    },
+
+    insert: (row: unknown, options?: unknown) =>
+      one(writes, (newId) => insertOp(collection, row, newId), options),
+    insertMany: (given: unknown, options?: unknown) =>
+      gateway.write((newId) => {
+        if (!Array.isArray(given))
+          refuse('write', `insertMany on ${name}`, `takes an array, not ${kindOf(given)}`);
+        const ops = Array.from(given, (row) => insertOp(collection, row, newId));
+        return { needs: writes, run: (draft, referee) => ops.map((op) => runShown(draft, op, referee)) };
+      }, options),
+    upsert(row: unknown, options?: unknown) {
+      const { on, ...rest } = isRecord(options) ? options : ({} as Record<string, unknown>);
+      return one(writes, (newId) => upsertOp(collection, row, on, newId), isRecord(options) ? rest : options);
+    },
+    update: edit(false),
+    merge: edit(true),
+    updateMany: (where: unknown, patch: unknown, options?: unknown) =>
+      matching(
+        writes,
+        where,
+        () => {
+          const parsed = parseEdit(collection, undefined, patch, false);
+          return (id) => ({ kind: 'update', collection, id, ...parsed });
+        },
+        options,
+      ),
+    delete: (id: unknown, options?: unknown) =>
+      one(deletes, () => deleteOp(collection, validateId(collection, id)), options),
+    deleteMany: (where: unknown, options?: unknown) =>
+      matching(deletes, where, () => (id) => deleteOp(collection, id), options),
+    purge: (id: unknown, options?: unknown) =>
+      one(deletes, () => ({ kind: 'delete', collection, id: validateId(collection, id) }), options),
+    restore: (id: unknown, options?: unknown) =>
+      one(
+        writes,
+        () => {
+          if (!collection.options.softDelete)
+            refuse('write', name, 'has no softDelete, so there is nothing to restore');
+          return { kind: 'restore', collection, id: validateId(collection, id), set: {} };
+        },
+        options,
+      ),
+    link: (id: unknown, relation: unknown, other: unknown, options?: unknown) =>
+      gateway.write(() => linkStep(linkOf(collection, id, relation, other)), options),
+    unlink: (id: unknown, relation: unknown, other: unknown, options?: unknown) =>
+      gateway.write(() => unlinkStep(linkOf(collection, id, relation, other)), options),
+  };
+}
+
+export function ask(collection: CollectionModel, query: unknown): Asked {
+  const parsed = parseRows(collection, query);
+  return { query: parsed, given: { ...(query as Fields), from: collection.name } };
+}
+
+function runShown(draft: Draft, op: Op, referee: Referee | undefined): Row | undefined {
+  const row = draft.run(op, referee);
+  if (op.kind === 'trash') return undefined;
+  return row && referee ? referee.mask(op.collection, row, new Reader(draft.source)) : row;
+}
+
+export function requireId({ name }: CollectionModel, id: unknown): string {
+  return typeof id === 'string' ? id : invalid(`${name}.id must be a string, not ${kindOf(id)}.`);
+}
+
+/** The `where` for a unique key, which matches as the index does. */
+function whereKey(collection: CollectionModel, key: unknown): Record<string, unknown> {
+  if (!isRecord(key))
+    invalid(`getBy on ${collection.name} takes a unique key, like { email }, not ${kindOf(key)}.`);
+  const { columns, elements } = uniqueIndex(collection, Object.keys(key), 'query');
+  const entries = columns.slice(0, -1).map(({ path, folds }) => {
+    const value = key[path.join('.')];
+    if (value === null) invalid(`${collection.name}.${path.join('.')} is null, which is no key. Use find.`);
+    const anyCase = folds && typeof value === 'string';
+    const operator = elements ? '$contains' : anyCase ? '$ilike' : '$eq';
+    return [path.join('.'), { [operator]: anyCase ? value.replace(/[\\%_]/g, '\\$&') : value }];
+  });
+  return Object.fromEntries(entries);
+}
+
+interface Link {
+  readonly through: CollectionModel;
+  readonly ends: Record<string, string>;
+  /** Follows from the two ends, so that two devices that make the same link make one row. */
+  readonly id: string;
+}
+
+function linkOf(collection: CollectionModel, id: unknown, name: unknown, other: unknown): Link {
+  const [first, second] = collection.relations.get(name as string)?.joins ?? [];
+  if (!first || !second) {
+    const known = [...collection.relations.values()]
+      .filter(({ joins }) => joins.length > 1)
+      .map((item) => item.name);
+    refuse(
+      'write',
+      collection.name,
+      `has no many-to-many relation ${quote(String(name))}. ${suggest(String(name), known)}`,
+    );
+  }
+  const ends = [
+    [first.to.path[0]!, validateId(collection, id)],
+    [second.from.path[0]!, validateId(second.target, other)],
+  ].sort(([a], [b]) => (a! < b! ? -1 : 1));
+  const joined = ends.map(([, end]) => end!.replace(/[\\:]/g, '\\$&')).join(':');
+  return { through: first.target, ends: Object.fromEntries(ends), id: joined };
+}
+
+function linkStep({ through, ends, id }: Link): Step<void> {
+  const op = upsertOp(through, { ...ends, id }, undefined, () => id);
+  const present = parseRows(through, { where: ends, limit: 1 });
+  return {
+    needs: collectionsWritten(through, false),
+    run(draft, referee) {
+      if ((draft.query(present, referee) as Row[]).length === 0) draft.run(op, referee);
+    },
+  };
+}
+
+function unlinkStep({ through, ends, id }: Link): Step<void> {
+  const present = parseRows(through, { where: ends });
+  return {
+    needs: collectionsWritten(through, true),
+    run(draft, referee) {
+      const ids = new Set([id, ...(draft.query(present, referee) as Row[]).map((row) => row.id)]);
+      for (const each of ids) draft.run(deleteOp(through, each), referee);
+    },
+  };
+}

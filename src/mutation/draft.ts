@@ -1,0 +1,237 @@
+import { Overlay } from '../engine/overlay.ts';
+import { Reader } from '../engine/reader.ts';
+import { runQuery } from '../engine/run.ts';
+import type { Change, Source } from '../engine/source.ts';
+import { quote, TidewaterError } from '../errors.ts';
+import type { ParsedQuery } from '../query/parse.ts';
+import type { CollectionModel, Reference } from '../schema/collection.ts';
+import { idsIn } from '../schema/column.ts';
+import { isTrashed, withFields } from '../schema/row.ts';
+import { SYSTEM } from '../schema/system.ts';
+import { equal, filterKeys, isList, type Row, type Value } from '../schema/value.ts';
+import { checkUnique, onDeleteOf, referenceError, sharesKey } from './constraints.ts';
+import { uniqueIndex } from './input.ts';
+import { applyOp, type Edit, type Op, staysOnDevice } from './ops.ts';
+
+/** On the server: the rules that one user's write is held to. */
+export interface Referee {
+  /** A row that the user cannot see is treated as missing. */
+  sees(collection: CollectionModel, row: Row, reader: Reader): boolean;
+  /** The edit that is left once its conflicts are settled. */
+  contest(collection: CollectionModel, edit: Edit, before: Row): Edit;
+  /** Throws unless the rules allow it. `reader` has the rows as they are before the operation. */
+  permit(op: Op, before: Row | undefined, after: Row | undefined, reader: Reader): void;
+  query(query: ParsedQuery, reader: Reader): Value;
+  mask(collection: CollectionModel, row: Row, reader: Reader): Row;
+}
+
+export interface DraftOptions {
+  readonly time: number;
+  /** `device` predicts what the server will do. `server` and `alone`, a device with no remote, decide. */
+  readonly role: 'device' | 'alone' | 'server';
+}
+
+/** A write in the making: runs operations on an overlay, with all that the schema demands of them. */
+export class Draft {
+  /** As they were applied: with their managed fields, and with the operations that they caused. */
+  readonly ops: Op[] = [];
+  readonly source: Overlay;
+  readonly #befores: (Row | undefined)[] = [];
+  readonly #options: DraftOptions;
+  readonly #promised: { at: number; reference: Reference; id: string; referee: Referee | undefined }[] = [];
+
+  constructor(base: Source, options: DraftOptions) {
+    this.source = new Overlay(base);
+    this.#options = options;
+  }
+
+  /** Undoes what `step` did if it throws, so that a transaction can catch the error and go on. */
+  atomically<T>(step: () => T): T {
+    const mark = this.ops.length;
+    try {
+      return step();
+    } catch (error) {
+      while (this.ops.length > mark) {
+        const { collection, id } = this.ops.pop()!;
+        this.source.set(collection, id, this.#befores.pop());
+      }
+      while ((this.#promised.at(-1)?.at ?? -1) >= mark) this.#promised.pop();
+      throw error;
+    }
+  }
+
+  query(query: ParsedQuery, referee?: Referee): Value {
+    const reader = new Reader(this.source);
+    return referee ? referee.query(query, reader) : runQuery(query, reader);
+  }
+
+  /** Gives the row as the operation leaves it. */
+  run(given: Op, referee?: Referee): Row | undefined {
+    const { collection } = given;
+    let op = given.kind === 'upsert' && given.on ? this.#byKey(given, referee) : given;
+    const reader = referee && new Reader(this.source);
+    const stored = this.source.get(collection, op.id);
+    const before = stored && (!referee || referee.sees(collection, stored, reader!)) ? stored : undefined;
+
+    if (op.kind === 'insert' || (op.kind === 'upsert' && !before)) {
+      referee?.permit(op, undefined, op.row, reader!);
+      if (stored) {
+        const remedy =
+          before && isTrashed(collection, before)
+            ? 'It is soft-deleted: restore or purge it'
+            : 'Use upsert, or another id';
+        throw new TidewaterError(
+          'unique_violation',
+          `${collection.name} already has the id ${quote(op.id)}. ${remedy}.`,
+        );
+      }
+      this.#stampNew(collection, op.row as Record<string, Value>);
+      return this.#put(op, undefined, op.row, referee);
+    }
+    if (op.kind === 'delete') {
+      if (before) referee?.permit(op, before, undefined, reader!);
+      // A device may lack a row that the server has, so the operation is kept even so.
+      if (before || this.#options.role === 'device') this.remove(op, true);
+      return undefined;
+    }
+    const trashed = before !== undefined && isTrashed(collection, before);
+    if (op.kind === 'trash' && (!before || trashed)) {
+      if (!before && this.#options.role === 'device') this.#put(op, undefined, undefined);
+      return undefined;
+    }
+    if (!before || (trashed && op.kind === 'update')) {
+      const remedy = before
+        ? 'It is soft-deleted: restore it first'
+        : 'It may have been deleted; upsert would add it';
+      throw new TidewaterError('not_found', `${collection.name} has no row ${quote(op.id)}. ${remedy}.`);
+    }
+
+    if (referee) op = { ...op, ...referee.contest(collection, op, before) };
+    op = this.#stampEdit(op, before);
+    const after = applyOp(op, before)!;
+    referee?.permit(op, before, after, reader!);
+    return this.#put(op, before, after, referee);
+  }
+
+  /** Deletes a row and acts on the rows that refer to it. No rule applies to those: the schema asked for it. */
+  remove(root: Op & { kind: 'delete' }, restrict: boolean): void {
+    const guarded: [Reference, string][] = [];
+    const holders = ({ holder, column }: Reference, id: string) =>
+      new Reader(this.source).holders(holder, column, id);
+    const doomed = [root];
+    for (const op of doomed) {
+      const row = this.source.get(op.collection, op.id);
+      // A row that is gone already is where a cycle ends.
+      if (!row && op !== root) continue;
+      this.#put(op, row, undefined);
+      for (const reference of op.collection.referrers) {
+        const { holder: collection, column } = reference;
+        const action = onDeleteOf(reference);
+        if (action === 'restrict') guarded.push([reference, op.id]);
+        if (action !== 'cascade' && action !== 'setNull') continue;
+        for (const holder of holders(reference, op.id)) {
+          const target = { collection, id: holder.id, derived: true };
+          const held = column.read(holder);
+          const cleared = isList(held) ? Object.freeze(held.filter((id) => id !== op.id)) : null;
+          if (action === 'cascade') doomed.push({ ...target, kind: 'delete' });
+          else {
+            const edit = this.#stampEdit(
+              { ...target, kind: 'update', set: { [column.path[0]!]: cleared } },
+              holder,
+            );
+            this.#put(edit, holder, applyOp(edit, holder));
+          }
+        }
+      }
+    }
+    // Checked last, since a cascade may have taken the row that stood in the way.
+    for (const [reference, id] of restrict ? guarded : []) {
+      if (holders(reference, id).length > 0) throw referenceError(reference, 'restrict');
+    }
+  }
+
+  /** Writes a row of a system collection. */
+  keep(collection: CollectionModel, fields: Row): void {
+    const { id } = fields;
+    const row = withFields(collection, fields, {});
+    this.#put({ kind: 'insert', collection, id, row, derived: true }, this.source.get(collection, id), row);
+  }
+
+  /** Checks what only holds at the end of a write, and gives all that it changed. */
+  finish(): Change[] {
+    for (const { reference, id, referee } of this.#promised) {
+      const { holder, column, target } = reference;
+      const row = this.source.get(holder, id);
+      for (const wanted of row ? idsIn(column, row) : []) {
+        const found = this.source.get(target, wanted);
+        if (!found || referee?.sees(target, found, new Reader(this.source)) === false) {
+          throw referenceError(reference, 'missing');
+        }
+      }
+    }
+    return this.source.changes();
+  }
+
+  #put(op: Op, before: Row | undefined, after: Row | undefined, referee?: Referee): Row | undefined {
+    const { collection, id } = op;
+    if (after) {
+      checkUnique(this.source, collection, before, after);
+      for (const reference of collection.references) {
+        if (!reference.mustExist || op.derived || !this.#decides(reference.target)) continue;
+        if (before && equal(reference.column.read(before), reference.column.read(after))) continue;
+        this.#promised.push({ at: this.ops.length, reference, id, referee });
+      }
+    }
+    this.ops.push(op);
+    this.#befores.push(before);
+    this.source.set(collection, id, after);
+    return after;
+  }
+
+  #decides(collection: CollectionModel): boolean {
+    return this.#options.role !== 'device' || collection.options.local === true;
+  }
+
+  #byKey(op: Op & { kind: 'upsert' }, referee: Referee | undefined): Op {
+    const { collection, row } = op;
+    const reader = new Reader(this.source);
+    const [found] = reader.all(
+      collection,
+      sharesKey(collection, uniqueIndex(collection, op.on!, 'write'), row),
+    );
+    if (!found || referee?.sees(collection, found, reader) === false) return op;
+    return { ...op, id: found.id, row: { ...row, id: found.id } };
+  }
+
+  #stampNew(collection: CollectionModel, row: Record<string, Value>): void {
+    for (const { name, label, spec } of collection.fields) {
+      if (spec.managed === 'time' && !spec.optional) row[name] = new Date(this.#options.time);
+      if (spec.managed !== 'serial' || !this.#decides(collection)) continue;
+      row[name] = ((this.source.get(SYSTEM.serials, label)?.last as number | undefined) ?? 0) + 1;
+      this.keep(SYSTEM.serials, { id: label, last: row[name] });
+    }
+    Object.freeze(row);
+  }
+
+  #stampEdit<E extends Op & Edit>(op: E, before: Row): E {
+    const { collection, kind } = op;
+    const { timestamps, softDelete, conflict } = collection.options;
+    const { time, role } = this.#options;
+    let stamped = op;
+    const set = (field: string, value: Value) => {
+      stamped = { ...stamped, set: { ...stamped.set, [field]: value } };
+    };
+    if (softDelete && kind !== 'update') set('deletedAt', kind === 'trash' ? new Date(time) : null);
+    if (timestamps && !staysOnDevice(op) && !equal(before, applyOp(stamped, before))) {
+      set('updatedAt', new Date(Math.max(time, Number(before.updatedAt))));
+    }
+    if (role === 'server') return stamped;
+
+    const wholeRow = typeof conflict === 'function' || conflict === 'latestRow';
+    const needsBase = (field: string) =>
+      wholeRow ||
+      (Object.hasOwn(op.set, field) && (conflict === 'manual' || !!collection.specs.get(field)?.merge));
+    const wanted = wholeRow || Object.keys(op.set).some(needsBase);
+    return wanted ? { ...stamped, base: filterKeys(before, needsBase) } : stamped;
+  }
+}

@@ -1,0 +1,148 @@
+import type { TidewaterError } from '../errors.ts';
+import type { Queries, Query, ResultRow, Results, Where } from '../query/types.ts';
+import type { StandardSchema } from '../schema/checks.ts';
+import type { CollectionName, NewRow, Row, Schema } from '../schema/types.ts';
+import type { Increment } from './input.ts';
+
+/** Who is writing. On the server this is what `authenticate` returned, claims included. */
+export interface User {
+  readonly id: string;
+  readonly [claim: string]: unknown;
+}
+
+/** What became of a write. `pending` means that the database closed or changed user first; the write is kept. */
+export type Outcome =
+  | { readonly status: 'applied' }
+  | { readonly status: 'rejected'; readonly error: TidewaterError }
+  | { readonly status: 'pending' };
+
+/** Resolves when the write is durable on the device. */
+export interface Write<T> extends Promise<T> {
+  readonly writeId: string;
+  /** Resolves with the final outcome, and never rejects. Reading it counts as handling the write's own promise. */
+  readonly confirmed: Promise<Outcome>;
+}
+
+/** The last argument of any write. */
+export interface WriteOptions {
+  /** Of all the writes that one user gives the same key within 30 days, only the first is applied. */
+  readonly idempotencyKey?: string;
+  /** Shows nothing until the server has applied it, and resolves only then. Fails at once when not connected. */
+  readonly online?: boolean;
+}
+
+/** The last argument of a one-shot read. */
+export interface ReadOptions {
+  /** Waits until the device holds all the data that the query needs. */
+  readonly complete?: boolean;
+  /** Ends that wait. */
+  readonly signal?: AbortSignal;
+}
+
+/** The fields to change. A number may be an `increment`. */
+export type Patch<S extends Schema, C extends CollectionName<S>> = {
+  readonly [K in keyof NewRow<S, C>]?:
+    | NewRow<S, C>[K]
+    | (number extends NewRow<S, C>[K] ? Increment : never)
+    | undefined;
+};
+
+/** As `Patch`, but an object need only hold the keys to change. */
+export type DeepPatch<S extends Schema, C extends CollectionName<S>> = {
+  readonly [K in keyof NewRow<S, C>]?: unknown;
+};
+
+type Place = 'database' | 'transaction';
+type Written<P extends Place, T> = P extends 'database' ? Write<T> : Promise<T>;
+type Options<P extends Place, T> = P extends 'database' ? T : never;
+
+/** The reads and writes of one collection. */
+export interface CollectionMethods<S extends Schema, C extends CollectionName<S>, P extends Place> {
+  /** The row with this id. */
+  get(id: string, options?: Options<P, ReadOptions>): Promise<Row<S, C> | null>;
+  /** The rows with these ids, in the same order. */
+  getMany(ids: readonly string[], options?: Options<P, ReadOptions>): Promise<(Row<S, C> | null)[]>;
+  /** The row with this unique key. */
+  getBy(
+    key: { readonly [field: string]: unknown },
+    options?: Options<P, ReadOptions>,
+  ): Promise<Row<S, C> | null>;
+  /** The rows that a query finds. */
+  find<const Q extends Query<S, C>>(
+    query?: Q,
+    options?: Options<P, ReadOptions>,
+  ): Promise<ResultRow<S, C, Q>[]>;
+  /** The first row that a query finds. */
+  first<const Q extends Query<S, C>>(
+    query?: Q,
+    options?: Options<P, ReadOptions>,
+  ): Promise<ResultRow<S, C, Q> | null>;
+  /** How many rows match. */
+  count(where?: Where<S, C>, options?: Options<P, ReadOptions>): Promise<number>;
+
+  /** Adds a row, and gives it back with its id and defaults. */
+  insert(row: NewRow<S, C>, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
+  /** Adds all of the rows, or none. */
+  insertMany(rows: readonly NewRow<S, C>[], options?: Options<P, WriteOptions>): Written<P, Row<S, C>[]>;
+  /** Sets the given fields of the row with the same id, or with the same unique key `on`. Adds it if there is none. */
+  upsert(
+    row: NewRow<S, C>,
+    options?: { readonly on?: string | readonly string[] } & (P extends 'database' ? WriteOptions : unknown),
+  ): Written<P, Row<S, C>>;
+  /** Sets the given fields. Fails with `not_found` if there is no such row. */
+  update(id: string, patch: Patch<S, C>, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
+  /** As `update`, but objects are merged key by key. In a `json` field, `null` removes a key. */
+  merge(id: string, patch: DeepPatch<S, C>, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
+  /** Updates the rows that match now, and gives their number. */
+  updateMany(where: Where<S, C>, patch: Patch<S, C>, options?: Options<P, WriteOptions>): Written<P, number>;
+  /** Deletes a row, if it is there. With `softDelete`, hides it. */
+  delete(id: string, options?: Options<P, WriteOptions>): Written<P, void>;
+  /** Deletes the rows that match now, and gives their number. */
+  deleteMany(where: Where<S, C>, options?: Options<P, WriteOptions>): Written<P, number>;
+  /** Brings back a soft-deleted row. */
+  restore(id: string, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
+  /** Deletes a row for good, soft-deleted or not. */
+  purge(id: string, options?: Options<P, WriteOptions>): Written<P, void>;
+  /** Links two rows through a many-to-many relation, unless they are linked. */
+  link(id: string, relation: string, otherId: string, options?: Options<P, WriteOptions>): Written<P, void>;
+  /** Removes that link. */
+  unlink(id: string, relation: string, otherId: string, options?: Options<P, WriteOptions>): Written<P, void>;
+}
+
+/** Reads and writes that count all together or not at all. It sees its own writes, and no one else's. */
+export interface Transaction<S extends Schema = Schema> {
+  collection<C extends CollectionName<S>>(name: C): CollectionMethods<S, C, 'transaction'>;
+  query<const Q extends Queries<S>>(queries: Q): Promise<Results<S, Q>>;
+  /** On a device this has only the `id`; on the server it has the claims too. */
+  readonly user: User | null;
+  /** The same transaction, without the rules. */
+  readonly trusted: Transaction<S>;
+  /** When the write was made, by its device's clock: the same on both runs of a mutator, but not to be trusted. */
+  readonly now: Date;
+  /** Whether this is the run that counts. */
+  readonly onServer: boolean;
+  /** A fresh id, the same on both runs of a mutator. */
+  newId(): string;
+  /** Runs `effect` on the server once the write is committed. It is not retried: for that, use an `after` trigger. */
+  afterCommit(effect: () => unknown): void;
+}
+
+/** What `defineMutators` takes. */
+export type Mutators<S extends Schema> = {
+  readonly [name: string]:
+    | ((tx: Transaction<S>, args: never) => unknown)
+    | { readonly args: StandardSchema; run(tx: Transaction<S>, args: never): unknown };
+};
+
+type RunOf<M> = M extends { run: infer Run } ? Run : M;
+
+/** `db.mutate`: each mutator as a write. */
+export type Mutate<M> = {
+  readonly [Name in keyof M]: RunOf<M[Name]> extends (tx: never, ...args: infer Args) => infer Result
+    ? (
+        ...args: Args extends []
+          ? [args?: undefined, options?: WriteOptions]
+          : [...Args, options?: WriteOptions]
+      ) => Write<Awaited<Result>>
+    : never;
+};

@@ -5,7 +5,8 @@ import { entryOf, type Row } from '../schema/value.ts';
 import { Link, LiveReader } from './link.ts';
 import { Overlay } from './overlay.ts';
 import type { Reader } from './reader.ts';
-import { type Route, Router, routesOf } from './router.ts';
+import { Router } from './router.ts';
+import { type Route, routesOf } from './routes.ts';
 import type { Change, Source } from './source.ts';
 
 /** The data on both sides of one transaction. */

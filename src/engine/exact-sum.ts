@@ -1,5 +1,7 @@
 /** Numbers from here up are summed apart, scaled down, so that no step of a sum can overflow. */
 const HUGE = 2 ** 900;
+/** A total that overflows is worked out again, this many times smaller. */
+const ROOM = 2 ** 64;
 
 /**
  * A sum that loses nothing, so taking a number out again restores it exactly. It is kept as doubles
@@ -15,13 +17,21 @@ export class ExactSum {
   }
 
   get value(): number {
+    return this.mean(1);
+  }
+
+  mean(count: number): number {
+    const total = this.#total(1);
+    return Number.isFinite(total) ? total / count : (this.#total(ROOM) / count) * ROOM;
+  }
+
+  #total(divisor: number): number {
     if (this.#huge.length === 0) return round(this.#small);
-    const rough = round(this.#huge) * HUGE;
-    if (!Number.isFinite(rough)) return rough;
-    const parts = [...this.#small];
-    for (const part of this.#huge) grow(parts, part * HUGE);
-    const exact = round(parts);
-    return Number.isFinite(exact) ? exact : rough;
+    const parts: number[] = [];
+    // A part too small to divide can still break a tie.
+    for (const part of this.#small) grow(parts, part / divisor || Math.sign(part) * Number.MIN_VALUE);
+    for (const part of this.#huge) grow(parts, part * (HUGE / divisor));
+    return round(parts);
   }
 }
 

@@ -41,7 +41,7 @@ function tallyFor(op: Measure['op']): Tally {
         count += sign;
         sum.add(sign * value);
       },
-      read: () => (op === '$sum' ? sum.value : count > 0 ? sum.value / count : null),
+      read: () => (op === '$sum' ? sum.value : count > 0 ? sum.mean(count) : null),
     };
   }
   const counts = new Map<Hash, number>();

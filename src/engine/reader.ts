@@ -12,6 +12,7 @@ export class Reader implements Lookup {
   /** How many rows the plans have offered so far. */
   protected offered = 0;
   #answers: Map<Hop, Map<string, boolean>> | undefined;
+  #leads: Map<Hop, string[]> | undefined;
 
   constructor(source: Source) {
     this.source = source;
@@ -96,8 +97,12 @@ export class Reader implements Lookup {
     }
   }
 
-  #idsLeadingTo({ join, where }: Hop): string[] {
-    return [...new Set(this.all(join.target, where).flatMap((row) => idsIn(join.to, row)))];
+  #idsLeadingTo(hop: Hop): string[] {
+    const { target, to } = hop.join;
+    this.#leads ??= new Map();
+    return entryOf(this.#leads, hop, () => [
+      ...new Set(this.all(target, hop.where).flatMap((row) => idsIn(to, row))),
+    ]);
   }
 
   /** Returns whether the visitor wants more. */

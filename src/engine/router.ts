@@ -1,73 +1,10 @@
-import { type Expr, holdsId } from '../query/expr.ts';
-import { type Hash, hashOf } from '../schema/codec.ts';
+import { holdsId } from '../query/expr.ts';
+import type { Hash } from '../schema/codec.ts';
+import type { Join } from '../schema/collection.ts';
 import { idsIn } from '../schema/column.ts';
-import { entryOf, isList, type Row } from '../schema/value.ts';
+import { entryOf, type Row } from '../schema/value.ts';
 import type { Reader } from './reader.ts';
-
-/** Something that can be read from a row, perhaps across relations, and may have several values. */
-interface Dimension {
-  readonly key: string;
-  /** Whether reading it looks up other rows. */
-  readonly far: boolean;
-  /** Gives up, with some values missing, once it has used up the rows that it is allowed. */
-  read(row: Row, reader: Reader, allowed: { rows: number }): readonly Hash[];
-}
-
-/** A row fits a route if it has each of these values. A row that matches a condition fits one of its routes. */
-export type Route = readonly (readonly [Dimension, Hash])[];
-
-const EVERY_ROW: readonly Route[] = [[]];
-/** Past this many routes, a condition is routed by its narrowest part instead of by every combination. */
-const MAX_COMBINED = 64;
-
-export function routesOf(expr: Expr): readonly Route[] {
-  switch (expr.op) {
-    case 'in':
-    case 'has': {
-      const { column, op } = expr;
-      const read = (row: Row) => {
-        const value = column.read(row);
-        return op === 'in' ? [hashOf(value)] : isList(value) ? value.map(hashOf) : [];
-      };
-      const dimension = { key: op + column.key, far: false, read };
-      return expr.values.map((value) => [[dimension, hashOf(value)]]);
-    }
-    case 'indexed':
-      return [[[{ ...expr.route, far: false }, expr.route.value]]];
-    case 'some': {
-      const { key, from, target, to } = expr.join;
-      const across = (inner: Dimension): Dimension => ({
-        key: key + inner.key,
-        far: true,
-        read(row, reader, allowed) {
-          const values: Hash[] = [];
-          reader.each(target, holdsId(to, idsIn(from, row)), (other) => {
-            for (const value of inner.read(other, reader, allowed)) values.push(value);
-            return --allowed.rows >= 0;
-          });
-          return values;
-        },
-      });
-      return routesOf(expr.where).map((route) => route.map(([inner, value]) => [across(inner), value]));
-    }
-    case 'or': {
-      const routes = expr.of.flatMap(routesOf);
-      return routes.some((route) => route.length === 0) ? EVERY_ROW : routes;
-    }
-    case 'and':
-      return expr.of.map(routesOf).reduce(intersect, EVERY_ROW);
-    default:
-      return EVERY_ROW;
-  }
-}
-
-function intersect(a: readonly Route[], b: readonly Route[]): readonly Route[] {
-  if (a.length > 1 && b.length > 1 && a.length * b.length > MAX_COMBINED) return a.length > b.length ? a : b;
-  // One value for each dimension is enough, and keeps an array from multiplying with itself.
-  return a.flatMap((x) =>
-    b.map((y) => [...x, ...y.filter(([{ key }]) => !x.some(([other]) => other.key === key))]),
-  );
-}
+import type { Dimension, Route } from './routes.ts';
 
 /** One level for each dimension of a route; the targets are at the last. */
 type Branch<T> = Map<Hash, Branch<T>> | Set<T>;
@@ -114,14 +51,20 @@ export class Router<T> {
 
   /** May name a target more than once. */
   route(row: Row, reader: Reader, found: (target: T) => void): void {
+    // Many branches may ask for one dimension, and its relations are followed for the first only.
+    let followed: Map<string, readonly Hash[]> | undefined;
+    const valuesOf = (dimension: Dimension, branch: Branch<T>): readonly Hash[] => {
+      if (dimension.joins.length === 0) return dimension.read(row);
+      followed ??= new Map();
+      const values = followed.get(dimension.key) ?? race(dimension, row, reader, branch, found);
+      if (values) followed.set(dimension.key, values);
+      return values ?? [];
+    };
     for (const { dimensions, root } of this.#shapes.values()) {
       const descend = (branch: Branch<T> | undefined, depth: number): void => {
         if (branch instanceof Set) branch.forEach(found);
         else if (branch) {
-          const dimension = dimensions[depth]!;
-          const values = dimension.far
-            ? race(dimension, row, reader, branch, found)
-            : dimension.read(row, reader, NO_LIMIT);
+          const values = valuesOf(dimensions[depth]!, branch);
           for (const value of values.length > 1 ? new Set(values) : values)
             descend(branch.get(value), depth + 1);
         }
@@ -130,8 +73,6 @@ export class Router<T> {
     }
   }
 }
-
-const NO_LIMIT = Object.freeze({ rows: Infinity });
 
 /**
  * Follows a relation to its values, unless telling every target is less work: a relation may have
@@ -143,7 +84,7 @@ function race<T>(
   reader: Reader,
   root: Branch<T>,
   found: (target: T) => void,
-): readonly Hash[] {
+): readonly Hash[] | undefined {
   for (let few = 2; ; few *= 4) {
     const targets: T[] = [];
     const gather = (branch: Branch<T>): boolean => {
@@ -154,12 +95,26 @@ function race<T>(
     };
     if (gather(root)) {
       targets.forEach(found);
-      return [];
+      return undefined;
     }
-    const allowed = { rows: 16 * few };
-    const values = dimension.read(row, reader, allowed);
-    if (allowed.rows >= 0) return values;
+    const reached = follow(dimension.joins, row, reader, 16 * few);
+    if (reached) return reached.flatMap((other) => dimension.read(other));
   }
+}
+
+/** The rows at the end of the joins, unless finding them takes more than `allowed` rows. */
+function follow(joins: readonly Join[], start: Row, reader: Reader, allowed: number): Row[] | undefined {
+  let left = allowed;
+  let rows = [start];
+  // A whole level at a time, so that a row that many ways lead to is followed once.
+  for (const { from, target, to } of joins) {
+    const ids = rows.flatMap((row) => idsIn(from, row));
+    rows = [];
+    reader.each(target, holdsId(to, ids), (row) => rows.push(row) <= left);
+    left -= rows.length;
+    if (left < 0) return undefined;
+  }
+  return rows;
 }
 
 function shapeKey(route: Route): string {

@@ -2,6 +2,7 @@ import type { RowsQuery } from '../query/parse.ts';
 import { equal, type Fields, type Row } from '../schema/value.ts';
 import type { Step } from './dispatcher.ts';
 import type { Reader } from './reader.ts';
+import { reuseRow } from './reuse.ts';
 import type { Selection } from './selection.ts';
 import { includeIds, isShaped, shapeRow } from './shape.ts';
 import type { Holder, View, ViewOwner } from './view.ts';
@@ -10,6 +11,8 @@ import type { Holder, View, ViewOwner } from './view.ts';
 interface Slot {
   row: Row;
   shown: Fields;
+  /** Set once an array of ids has changed. The view for the new ids has its own objects for the rows that stayed. */
+  rejoined?: boolean;
   readonly included: { view: View; holder: Holder; ids: readonly string[] }[];
 }
 
@@ -74,7 +77,8 @@ export class RowsView implements View {
     for (const slot of shaped.stale) {
       const results = slot.included.map(({ view }) => view.result);
       const shown = shapeRow(this.#query, slot.row, results);
-      if (!equal(shown, slot.shown)) slot.shown = shown;
+      if (slot.rejoined) slot.shown = reuseRow(this.#query, slot.shown, shown);
+      else if (!equal(shown, slot.shown)) slot.shown = shown;
     }
     shaped.stale.clear();
     return shaped.slots.map((slot) => slot.shown);
@@ -96,7 +100,9 @@ export class RowsView implements View {
         },
       };
       slot.included[i] = { view: this.#owner.include(include, ids, holder, reader), holder, ids };
-      if (held) this.#owner.release(held.view, held.holder);
+      if (!held) return;
+      slot.rejoined ||= include.relation.many;
+      this.#owner.release(held.view, held.holder);
     });
   }
 

@@ -20,10 +20,11 @@ const TEXT: FieldSpec = { ...ANY, kind: 'string' };
 const FLAG: FieldSpec = { ...ANY, kind: 'boolean' };
 const SIZE: FieldSpec = { ...ANY, kind: 'number' };
 
-function operandOf({ name, operand }: Use, spec: FieldSpec, nullable: boolean): Value {
+function operandOf({ name, operand, budget }: Use, spec: FieldSpec, nullable: boolean): Value {
   if (operand === undefined)
     invalid(`${name} is undefined. Use null to match an absent value, or leave it out.`);
   if (operand === null && !nullable) invalid(`${name} cannot be null. Use $isNull to match an absent value.`);
+  budget.weigh(name, operand);
   return validate(spec, operand, name, 'query');
 }
 

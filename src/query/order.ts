@@ -5,7 +5,7 @@ import { validate } from '../schema/validate.ts';
 import { type Fields, isRecord, kindOf, type Row, type Value } from '../schema/value.ts';
 import { compareValues } from './compare.ts';
 import { type Hop, hop, type Lookup, untrashed } from './expr.ts';
-import { type Budget, invalid } from './limits.ts';
+import { Budget, invalid } from './limits.ts';
 import { splitRelation } from './where.ts';
 
 /** One step of an order. */
@@ -119,9 +119,12 @@ export function parseAfter(
       `after takes the last row of the page before, from ${collection.name}, not ${kindOf(after)} with no id.`,
     );
   }
+  const budget = new Budget();
   return terms.map(({ path, hops, column }) => {
     if (readPath(after as Fields, path.slice(0, hops.length + 1)) === undefined) return undefined;
-    const value = validate(column.spec, readPath(after as Fields, path), `after.${path.join('.')}`, 'query');
+    const [name, given] = [`after.${path.join('.')}`, readPath(after as Fields, path)];
+    budget.weigh(name, given);
+    const value = validate(column.spec, given, name, 'query');
     // Read back through the column, which may fold its case.
     return column.read(column.path.reduceRight((inner, key) => ({ [key]: inner }), value) as Fields);
   });

@@ -1,4 +1,5 @@
 import { checkKeys, quote, suggest } from '../errors.ts';
+import { canonical } from '../schema/codec.ts';
 import type { CollectionModel, Relation } from '../schema/collection.ts';
 import type { Model } from '../schema/model.ts';
 import { SYSTEM } from '../schema/system.ts';
@@ -153,6 +154,10 @@ function parseIncludes(
     ...($unsent ? [includeUnsent(collection)] : []),
     ...each(related, ({ target, many }, given) => {
       const query = parseRows(target, given, budget, depth);
+      // An include opens in the middle of a transaction, when the stored row may have moved or gone.
+      const lacking = query.order.find((_, i) => query.after && query.after.values[i] === undefined);
+      if (lacking)
+        invalid(`The after row of an include lacks ${lacking.path.join('.')}. Select or include it.`);
       return many ? query : { ...query, limit: Math.min(query.limit, 1) };
     }),
     ...each(requireQuery($count, `the $count of ${collection.name}`), ({ name, target }, given) => {
@@ -169,7 +174,8 @@ function parseIncludes(
 }
 
 function includeOf(relation: Relation, query: ParsedQuery): Include {
-  const window = query.kind === 'rows' ? JSON.stringify([query.limit, query.after]) : '';
+  const window =
+    query.kind === 'rows' ? canonical([query.limit, ...((query.after?.values ?? []) as Value[])]) : '';
   const key = `${JSON.stringify(relation.name)}${relation.joins.map((join) => join.key)}${query.key}${window}`;
   return { key, relation, query, where: (ids) => and([reachedFrom(relation, ids), query.where]) };
 }

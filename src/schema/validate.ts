@@ -65,6 +65,8 @@ function copy(spec: FieldSpec, input: unknown, name: string, purpose: Purpose, d
   } else if (Array.isArray(input)) {
     if (any || kind === 'array') {
       const element = spec.element ?? ANY;
+      if (purpose === 'query' && input.includes(undefined))
+        refuse(purpose, name, 'holds undefined. Use null, or leave it out');
       return Object.freeze(
         Array.from(input, (item, i) => validate(element, item, `${name}[${i}]`, purpose, depth + 1)),
       );

@@ -8,8 +8,10 @@ import type {
   Write,
   WriteOptions,
 } from '../mutation/types.ts';
-import type { Queries, Results } from '../query/types.ts';
-import type { CollectionName, Row, Schema } from '../schema/types.ts';
+import type { CheckedQueries, OneShotResults, Results } from '../query/types.ts';
+import type { ExactQueries } from '../query/typing/checked-query.ts';
+import type { Demand } from '../query/typing/checked-where.ts';
+import type { CollectionName, Refused, Row, Schema } from '../schema/types.ts';
 
 /** What a listener is given. */
 export interface Snapshot<T> {
@@ -19,11 +21,15 @@ export interface Snapshot<T> {
   readonly error: TidewaterError | null;
 }
 
-/** Call it to stop watching. */
-export interface Watching<Q> {
+type Fitting<Next, Data> = [Next] extends [Data]
+  ? unknown
+  : Refused<'The listener expects the names, fields and includes of the first queries'>;
+
+/** Call it to stop watching. `Data` is what the listener is given. */
+export interface Watching<S extends Schema, Data> {
   (): void;
   /** Watches other queries with the same listener. With a higher `limit`, only the further rows are read. */
-  update(queries: Q): void;
+  update<const Q>(queries: Demand<Q, ExactQueries<S, Q> & Fitting<Results<S, Q>, Data>>): void;
 }
 
 /** What happened to one row. `remote` is anything but a write through this database object. */
@@ -47,14 +53,14 @@ export interface DatabaseCore<S extends Schema = Schema, M = Record<never, never
   /** The reads and writes of one collection. */
   collection<C extends CollectionName<S>>(name: C): Collection<S, C>;
   /** Runs several queries once, on the same state. */
-  query<const Q extends Queries<S>>(queries: Q, options?: ReadOptions): Promise<Results<S, Q>>;
+  query<const Q>(queries: CheckedQueries<S, Q>, options?: ReadOptions): Promise<OneShotResults<S, Q>>;
   /** Calls `listener` with the first result, and then once for each transaction that changes it. */
-  watch<const Q extends Queries<S>>(
-    queries: Q,
+  watch<const Q>(
+    queries: CheckedQueries<S, Q>,
     listener: (snapshot: Snapshot<Results<S, Q>>) => void,
-  ): Watching<Queries<S>>;
+  ): Watching<S, Results<S, Q>>;
   /** Tells which index or scan each query uses, without running it. */
-  explain<const Q extends Queries<S>>(queries: Q): { readonly [Name in keyof Q]: Explanation };
+  explain<const Q>(queries: CheckedQueries<S, Q>): { readonly [Name in keyof Q]: Explanation };
   /** Runs `body` as one write. If it throws, nothing is written. */
   transact<T>(body: (tx: Transaction<S>) => T, options?: WriteOptions): Write<Awaited<T>>;
   /** The named mutators. */

@@ -2,13 +2,16 @@ import { quote, suggest, TidewaterError } from '../errors.ts';
 import type { StandardSchema } from '../schema/checks.ts';
 import type { Schema } from '../schema/types.ts';
 import { isRecord, own } from '../schema/value.ts';
-import type { Mutators, Transaction } from './types.ts';
+import type { MutatorDefinitions, Transaction } from './types.ts';
 
 /**
  * Declares named writes. Each runs on the device as a prediction, and again on the server, whose result
  * counts. A mutator is a function, or `{ args, run }` with a Standard Schema validator for its argument.
  */
-export function defineMutators<S extends Schema, M extends Mutators<S>>(_schema: S, mutators: M): M {
+export function defineMutators<S extends Schema, M, V>(
+  _schema: S,
+  mutators: M & MutatorDefinitions<S, V>,
+): M {
   checkMutators(mutators);
   return mutators;
 }

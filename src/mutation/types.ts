@@ -1,7 +1,23 @@
 import type { TidewaterError } from '../errors.ts';
-import type { Queries, Query, ResultRow, Results, Where } from '../query/types.ts';
+import type {
+  CheckedQueries,
+  CheckedQuery,
+  CheckedWhere,
+  OneShotResults,
+  ResultRow,
+} from '../query/types.ts';
+import type { Leaf, ValueAt } from '../query/typing/paths.ts';
 import type { StandardSchema } from '../schema/checks.ts';
-import type { CollectionName, NewRow, Row, Schema } from '../schema/types.ts';
+import type {
+  CollectionName,
+  Declared,
+  NewRow,
+  RelationsOf,
+  Row,
+  Schema,
+  UniqueKeys,
+} from '../schema/types.ts';
+import type { Value } from '../schema/value.ts';
 import type { Increment } from './input.ts';
 
 /** Who is writing. On the server this is what `authenticate` returned, claims included. */
@@ -39,18 +55,52 @@ export interface ReadOptions {
   readonly signal?: AbortSignal;
 }
 
+type Changes<W> = { readonly [K in keyof W]?: W[K] | (number extends W[K] ? Increment : never) | undefined };
+
 /** The fields to change. A number may be an `increment`. */
-export type Patch<S extends Schema, C extends CollectionName<S>> = {
-  readonly [K in keyof NewRow<S, C>]?:
-    | NewRow<S, C>[K]
-    | (number extends NewRow<S, C>[K] ? Increment : never)
-    | undefined;
-};
+export type Patch<S extends Schema, C extends CollectionName<S>> = Changes<NewRow<S, C>>;
+
+/** Only in a `json` field can a key be missing from what is read, and there `null` removes it. */
+type Removal<R, K> = K extends keyof R ? (Record<never, never> extends Pick<R, K> ? null : never) : never;
+type Inner<R, K> = K extends keyof R ? NonNullable<R[K]> : unknown;
+type Merged<W, R> = Value extends W
+  ? W
+  : W extends Leaf | null | undefined
+    ? W
+    : { readonly [K in keyof W]?: Merged<W[K], Inner<R, K>> | Removal<R, K> | undefined };
+type Merges<W, R> = { [K in keyof W]: Merged<W[K], Inner<R, K>> };
 
 /** As `Patch`, but an object need only hold the keys to change. */
-export type DeepPatch<S extends Schema, C extends CollectionName<S>> = {
-  readonly [K in keyof NewRow<S, C>]?: unknown;
-};
+export type DeepPatch<S extends Schema, C extends CollectionName<S>> = Changes<
+  Merges<NewRow<S, C>, Row<S, C>>
+>;
+
+/** An array is indexed by its elements. */
+type KeyPart<T> = Value extends T ? NonNullable<Value> : NonNullable<T extends readonly (infer E)[] ? E : T>;
+type PathIn<Keys> = Keys extends readonly (infer Path extends string)[] ? Path : never;
+type KeyValues<R, Keys, Others extends PropertyKey> = Keys extends unknown
+  ? { readonly [P in PathIn<Keys>]: KeyPart<ValueAt<R, P>> } & {
+      readonly [P in Exclude<Others, PathIn<Keys>>]?: never;
+    }
+  : never;
+
+/** The values of exactly one unique key of collection `C`. */
+export type UniqueKey<S extends Schema, C extends CollectionName<S>> = KeyValues<
+  Row<S, C>,
+  UniqueKeys<S, C>,
+  keyof Declared<Row<S, C>> | PathIn<UniqueKeys<S, C>>
+>;
+
+/** The fields of one unique key, in any order. A single field needs no list. */
+type KeyFields<Keys> = Keys extends readonly string[]
+  ? { readonly [I in keyof Keys]: Keys[number] } | (1 extends Keys['length'] ? Keys[number] : never)
+  : never;
+
+type ManyToMany<Relations> = {
+  [Name in keyof Relations]: Relations[Name] extends { readonly '~types'?: { readonly linked: false } }
+    ? never
+    : Name;
+}[keyof Relations];
 
 type Place = 'database' | 'transaction';
 type Written<P extends Place, T> = P extends 'database' ? Write<T> : Promise<T>;
@@ -63,22 +113,19 @@ export interface CollectionMethods<S extends Schema, C extends CollectionName<S>
   /** The rows with these ids, in the same order. */
   getMany(ids: readonly string[], options?: Options<P, ReadOptions>): Promise<(Row<S, C> | null)[]>;
   /** The row with this unique key. */
-  getBy(
-    key: { readonly [field: string]: unknown },
-    options?: Options<P, ReadOptions>,
-  ): Promise<Row<S, C> | null>;
+  getBy(key: UniqueKey<S, C>, options?: Options<P, ReadOptions>): Promise<Row<S, C> | null>;
   /** The rows that a query finds. */
-  find<const Q extends Query<S, C>>(
-    query?: Q,
+  find<const Q>(
+    query?: CheckedQuery<S, C, Q>,
     options?: Options<P, ReadOptions>,
   ): Promise<ResultRow<S, C, Q>[]>;
   /** The first row that a query finds. */
-  first<const Q extends Query<S, C>>(
-    query?: Q,
+  first<const Q>(
+    query?: CheckedQuery<S, C, Q>,
     options?: Options<P, ReadOptions>,
   ): Promise<ResultRow<S, C, Q> | null>;
   /** How many rows match. */
-  count(where?: Where<S, C>, options?: Options<P, ReadOptions>): Promise<number>;
+  count<const W>(where?: CheckedWhere<S, C, W>, options?: Options<P, ReadOptions>): Promise<number>;
 
   /** Adds a row, and gives it back with its id and defaults. */
   insert(row: NewRow<S, C>, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
@@ -87,32 +134,48 @@ export interface CollectionMethods<S extends Schema, C extends CollectionName<S>
   /** Sets the given fields of the row with the same id, or with the same unique key `on`. Adds it if there is none. */
   upsert(
     row: NewRow<S, C>,
-    options?: { readonly on?: string | readonly string[] } & (P extends 'database' ? WriteOptions : unknown),
+    options?: { readonly on?: KeyFields<UniqueKeys<S, C>> } & (P extends 'database' ? WriteOptions : unknown),
   ): Written<P, Row<S, C>>;
   /** Sets the given fields. Fails with `not_found` if there is no such row. */
   update(id: string, patch: Patch<S, C>, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
   /** As `update`, but objects are merged key by key. In a `json` field, `null` removes a key. */
   merge(id: string, patch: DeepPatch<S, C>, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
   /** Updates the rows that match now, and gives their number. */
-  updateMany(where: Where<S, C>, patch: Patch<S, C>, options?: Options<P, WriteOptions>): Written<P, number>;
+  updateMany<const W>(
+    where: CheckedWhere<S, C, W>,
+    patch: Patch<S, C>,
+    options?: Options<P, WriteOptions>,
+  ): Written<P, number>;
   /** Deletes a row, if it is there. With `softDelete`, hides it. */
   delete(id: string, options?: Options<P, WriteOptions>): Written<P, void>;
   /** Deletes the rows that match now, and gives their number. */
-  deleteMany(where: Where<S, C>, options?: Options<P, WriteOptions>): Written<P, number>;
+  deleteMany<const W>(where: CheckedWhere<S, C, W>, options?: Options<P, WriteOptions>): Written<P, number>;
   /** Brings back a soft-deleted row. */
   restore(id: string, options?: Options<P, WriteOptions>): Written<P, Row<S, C>>;
   /** Deletes a row for good, soft-deleted or not. */
   purge(id: string, options?: Options<P, WriteOptions>): Written<P, void>;
   /** Links two rows through a many-to-many relation, unless they are linked. */
-  link(id: string, relation: string, otherId: string, options?: Options<P, WriteOptions>): Written<P, void>;
+  link(
+    id: string,
+    relation: ManyToMany<RelationsOf<S, C>>,
+    otherId: string,
+    options?: Options<P, WriteOptions>,
+  ): Written<P, void>;
   /** Removes that link. */
-  unlink(id: string, relation: string, otherId: string, options?: Options<P, WriteOptions>): Written<P, void>;
+  unlink(
+    id: string,
+    relation: ManyToMany<RelationsOf<S, C>>,
+    otherId: string,
+    options?: Options<P, WriteOptions>,
+  ): Written<P, void>;
 }
 
 /** Reads and writes that count all together or not at all. It sees its own writes, and no one else's. */
 export interface Transaction<S extends Schema = Schema> {
+  /** The reads and writes of one collection. */
   collection<C extends CollectionName<S>>(name: C): CollectionMethods<S, C, 'transaction'>;
-  query<const Q extends Queries<S>>(queries: Q): Promise<Results<S, Q>>;
+  /** Runs several queries once. */
+  query<const Q>(queries: CheckedQueries<S, Q>): Promise<OneShotResults<S, Q>>;
   /** On a device this has only the `id`; on the server it has the claims too. */
   readonly user: User | null;
   /** The same transaction, without the rules. */
@@ -127,22 +190,42 @@ export interface Transaction<S extends Schema = Schema> {
   afterCommit(effect: () => unknown): void;
 }
 
-/** What `defineMutators` takes. */
+/** Named writes: each a function, or `{ args, run }` with a Standard Schema validator for its argument. */
 export type Mutators<S extends Schema> = {
   readonly [name: string]:
     | ((tx: Transaction<S>, args: never) => unknown)
     | { readonly args: StandardSchema; run(tx: Transaction<S>, args: never): unknown };
 };
 
-type RunOf<M> = M extends { run: infer Run } ? Run : M;
+type Validated<V, Side extends 'input' | 'output', Otherwise> = V extends {
+  readonly '~standard': { readonly types?: infer Types };
+}
+  ? NonNullable<Types> extends { readonly [K in Side]: infer T }
+    ? T
+    : Otherwise
+  : Otherwise;
 
-/** `db.mutate`: each mutator as a write. */
+/** What `defineMutators` takes. `V` is inferred as the validator of each mutator, which then types its `run`. */
+export type MutatorDefinitions<S extends Schema, V> = {
+  readonly [Name in keyof V]:
+    | ((tx: Transaction<S>, args: never) => unknown)
+    | {
+        readonly args: V[Name] & StandardSchema;
+        readonly run: (tx: Transaction<S>, args: Validated<V[Name], 'output', never>) => unknown;
+      };
+};
+
+type Call<Args extends unknown[], Result> = (
+  ...args: Args extends [] ? [args?: undefined, options?: WriteOptions] : [...Args, options?: WriteOptions]
+) => Write<Awaited<Result>>;
+
+type Argument<T> = undefined extends T ? [args?: T] : [args: T];
+
+/** `db.mutate`: each mutator as a write. With a validator, the caller passes what that takes in. */
 export type Mutate<M> = {
-  readonly [Name in keyof M]: RunOf<M[Name]> extends (tx: never, ...args: infer Args) => infer Result
-    ? (
-        ...args: Args extends []
-          ? [args?: undefined, options?: WriteOptions]
-          : [...Args, options?: WriteOptions]
-      ) => Write<Awaited<Result>>
-    : never;
+  readonly [Name in keyof M]: M[Name] extends (tx: never, ...args: infer Args) => infer Result
+    ? Call<Args, Result>
+    : M[Name] extends { args: infer V; run: (tx: never, args: infer Given) => infer Result }
+      ? Call<Argument<Validated<V, 'input', Given>>, Result>
+      : never;
 };

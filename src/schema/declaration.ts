@@ -1,4 +1,4 @@
-import type { Field, Flat, ReadShape, Shape, Versions, WriteShape } from './field.ts';
+import type { Field, Flat, NamesWith, ReadShape, Shape, Versions, WriteShape } from './field.ts';
 import type { Fields, Value } from './value.ts';
 
 type Path<Name extends string> = Name | `${Name}.${string}`;
@@ -41,8 +41,8 @@ export interface CollectionOptions<Name extends string = string, R = Fields> {
 }
 
 /** What `collection` returns. */
-export interface CollectionDeclaration<Read = unknown, Write = unknown> {
-  readonly '~types': { read: Read; write: Write };
+export interface CollectionDeclaration<Read = unknown, Write = unknown, Unique = readonly string[]> {
+  readonly '~types': { read: Read; write: Write; unique: Unique };
   /** @internal */
   readonly fields: Shape;
   /** @internal */
@@ -54,6 +54,13 @@ type WithManaged<F extends Shape, Timestamps, SoftDelete> = F &
   (Timestamps extends true ? { createdAt: Time<Date>; updatedAt: Time<Date> } : unknown) &
   (SoftDelete extends true ? { deletedAt: Time<Date | null> } : unknown);
 type Undeclared<Open, T> = Open extends true ? { readonly [field: string]: T } : unknown;
+/** Named, so that inserting a copy of a row that was read is an error when compiled, as it is when run. */
+type Unwritable<F extends Shape> = { readonly [K in NamesWith<F, 'managed'>]?: undefined };
+type PathsOf<Index> = Index extends string
+  ? readonly [Index]
+  : Index extends { readonly fields: infer Paths }
+    ? Paths
+    : Index;
 
 /** Declares a collection by its fields. Every row also has a string `id`. */
 export function collection<
@@ -61,16 +68,26 @@ export function collection<
   Timestamps extends boolean = false,
   SoftDelete extends boolean = false,
   Open extends boolean = false,
+  const Unique extends readonly IndexDeclaration[] = [],
 >(
   fields: F,
   options?: CollectionOptions<
     NoInfer<Open extends true ? string : (keyof WithManaged<F, Timestamps, SoftDelete> & string) | 'id'>,
     NoInfer<{ readonly id: string } & ReadShape<F>>
-  > & { readonly timestamps?: Timestamps; readonly softDelete?: SoftDelete; readonly open?: Open },
+  > & {
+    readonly timestamps?: Timestamps;
+    readonly softDelete?: SoftDelete;
+    readonly open?: Open;
+    readonly unique?: Unique;
+  },
 ): CollectionDeclaration<
   Flat<{ readonly id: string } & ReadShape<WithManaged<F, Timestamps, SoftDelete>>> &
     Undeclared<Open, Value | undefined>,
-  Flat<{ readonly id?: string | undefined } & WriteShape<F>> & Undeclared<Open, unknown>
+  Flat<
+    { readonly id?: string | undefined } & WriteShape<F> & Unwritable<WithManaged<F, Timestamps, SoftDelete>>
+  > &
+    Undeclared<Open, unknown>,
+  PathsOf<Unique[number]>
 > {
   // `~types` exists for the compiler alone.
   return { fields, options: options ?? {} } as never;
@@ -86,8 +103,20 @@ export interface RelationOptions {
   readonly mustExist?: boolean;
 }
 
+/** Where a relation's ids are: in which fields of which collection (`null` for its own), and whether that is a link. */
+export interface RelationKeys<Holder = string | null, Name = string, Linked = boolean> {
+  readonly holder: Holder;
+  readonly field: Name;
+  readonly linked: Linked;
+}
+
 /** What `belongsTo` and its kin return. */
-export interface RelationDeclaration<Target extends string = string, Many extends boolean = boolean> {
+export interface RelationDeclaration<
+  Target extends string = string,
+  Many extends boolean = boolean,
+  Keys extends RelationKeys = RelationKeys,
+> {
+  readonly '~types'?: Keys;
   readonly target: Target;
   readonly many: Many;
   /** @internal Which collection holds the ids. */
@@ -99,46 +128,51 @@ export interface RelationDeclaration<Target extends string = string, Many extend
 }
 
 /** The row whose id is in this collection's `field`. */
-export function belongsTo<const Target extends string>(
+export function belongsTo<const Target extends string, const Name extends string>(
   target: Target,
-  field: string,
+  field: Name,
   options: RelationOptions = {},
-): RelationDeclaration<Target, false> {
+): RelationDeclaration<Target, false, RelationKeys<null, Name, false>> {
   return { target, many: false, holder: 'self', field, options };
 }
 
 /** The rows whose ids are in this collection's array `field`. */
-export function belongsToMany<const Target extends string>(
+export function belongsToMany<const Target extends string, const Name extends string>(
   target: Target,
-  field: string,
+  field: Name,
   options: RelationOptions = {},
-): RelationDeclaration<Target, true> {
+): RelationDeclaration<Target, true, RelationKeys<null, Name, false>> {
   return { target, many: true, holder: 'self', field, options };
 }
 
 /** The row of `target` whose `field` holds this row's id. Make that field unique to keep it to one. */
-export function hasOne<const Target extends string>(
+export function hasOne<const Target extends string, const Name extends string>(
   target: Target,
-  field: string,
+  field: Name,
   options: RelationOptions = {},
-): RelationDeclaration<Target, false> {
+): RelationDeclaration<Target, false, RelationKeys<Target, Name, false>> {
   return { target, many: false, holder: 'target', field, options };
 }
 
 /** The rows of `target` whose `field` holds this row's id, alone or in an array. */
-export function hasMany<const Target extends string>(
+export function hasMany<const Target extends string, const Name extends string>(
   target: Target,
-  field: string,
+  field: Name,
   options: RelationOptions = {},
-): RelationDeclaration<Target, true> {
+): RelationDeclaration<Target, true, RelationKeys<Target, Name, false>> {
   return { target, many: true, holder: 'target', field, options };
 }
 
 /** The rows of `target` that a row of `through` links to this one. `onDelete` acts on the links. */
-export function manyToMany<const Target extends string>(
+export function manyToMany<
+  const Target extends string,
+  const Through extends string,
+  const From extends string,
+  const To extends string,
+>(
   target: Target,
-  link: { readonly through: string; readonly from: string; readonly to: string } & RelationOptions,
-): RelationDeclaration<Target, true> {
+  link: { readonly through: Through; readonly from: From; readonly to: To } & RelationOptions,
+): RelationDeclaration<Target, true, RelationKeys<Through, From | To, true>> {
   const { through, from, to, ...options } = link;
   return { target, many: true, holder: { through, to }, field: from, options };
 }

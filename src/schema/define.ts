@@ -5,23 +5,51 @@ import type {
   CollectionDeclaration,
   IndexDeclaration,
   RelationDeclaration,
+  RelationKeys,
   RelationOptions,
 } from './declaration.ts';
 import { CONFLICT_STRATEGIES } from './declaration.ts';
 import { type FieldSpec, specOf } from './field.ts';
 import { Model, nameProblem } from './model.ts';
-import type { Schema } from './types.ts';
+import type { Refused, Schema } from './types.ts';
 import { isRecord } from './value.ts';
 
 type Relations<Name extends string> = {
   readonly [N in Name]?: { readonly [relation: string]: RelationDeclaration<Name> };
 };
 
+type Collections = { readonly [name: string]: CollectionDeclaration };
+
+type ExactKeys<C extends Collections, Holder, Name> = string extends Holder | Name
+  ? unknown
+  : Holder extends keyof C
+    ? [Name] extends [keyof C[Holder]['~types']['read']]
+      ? unknown
+      : Refused<`${Holder & string} has no field '${Exclude<Name, keyof C[Holder]['~types']['read']> & string}'`>
+    : Refused<`There is no collection '${Holder & string}'`>;
+
+/** What `Relations` lets pass: an unknown collection beside known ones, and the fields that hold the ids. */
+type ExactRelations<C extends Collections, R> = {
+  [Owner in keyof R]: Owner extends keyof C
+    ? {
+        [K in keyof R[Owner]]: R[Owner][K] extends {
+          readonly '~types'?: RelationKeys<infer Holder, infer Name>;
+        }
+          ? ExactKeys<C, Holder extends null ? Owner : Holder, Name>
+          : unknown;
+      }
+    : Refused<`There is no collection '${Owner & string}'`>;
+};
+
 /** Puts collections and their relations together. The device and the server share the result. */
 export function defineSchema<
-  C extends { readonly [name: string]: CollectionDeclaration },
+  C extends Collections,
   R extends Relations<keyof C & string> = Record<never, never>,
->(definition: { readonly version: number; readonly collections: C; readonly relations?: R }): Schema<C, R> {
+>(definition: {
+  readonly version: number;
+  readonly collections: C;
+  readonly relations?: R & NoInfer<ExactRelations<C, R>>;
+}): Schema<C, R> {
   if (!isRecord(definition?.collections)) fail('defineSchema takes { version, collections, relations }.');
   checkKeys(definition, ['version', 'collections', 'relations'], 'invalid_schema', 'defineSchema');
   const { version, collections, relations = {} } = definition;

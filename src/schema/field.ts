@@ -133,7 +133,7 @@ function withCheck<R, W, P extends Presence>({ spec }: Field<R, W, P>, check: Ch
 
 export type Shape = { readonly [name: string]: AnyField };
 export type Flat<T> = { [K in keyof T]: T[K] } & {};
-type NamesWith<F extends Shape, P extends Presence> = {
+export type NamesWith<F extends Shape, P extends Presence> = {
   [K in keyof F]: F[K]['~types']['presence'] extends P ? K : never;
 }[keyof F];
 

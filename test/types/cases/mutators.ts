@@ -1,0 +1,44 @@
+import { z } from 'zod';
+import type { DatabaseCore } from '../../../src/database/types.ts';
+import { defineMutators } from '../../../src/mutation/mutators.ts';
+import type { Mutators, Transaction, Write } from '../../../src/mutation/types.ts';
+import { type App, schema, type Todo, typeOf } from './app.ts';
+
+const mutators = defineMutators(schema, {
+  async claim(tx, { id }: { id: string }) {
+    typeOf(tx).is<Transaction<App>>();
+    const todo = await tx.collection('todos').get(id);
+    if (!todo || todo.done) throw new Error('Already taken');
+    await tx.collection('todos').update(id, { done: true });
+  },
+  clear: (tx) => tx.collection('todos').deleteMany({}),
+  postpone: {
+    args: z.object({ id: z.string(), until: z.string().transform((text) => new Date(text)) }),
+    run(tx, args) {
+      typeOf(args).is<{ id: string; until: Date }>();
+      return tx.collection('todos').update(args.id, { due: args.until });
+    },
+  },
+  greet: { args: z.string().default('you'), run: (_tx, name) => name.length },
+});
+export const general: Mutators<App> = mutators;
+
+declare const db: DatabaseCore<App, typeof mutators>;
+typeOf(db.mutate.claim({ id: 'a' })).is<Write<void>>();
+typeOf(db.mutate.clear(undefined, { online: true })).is<Write<number>>();
+typeOf(db.mutate.postpone({ id: 'a', until: '2030-01-01' })).is<Write<Todo>>();
+typeOf(db.mutate.greet()).is<Write<number>>();
+// @ts-expect-error an unknown mutator
+db.mutate.clam({ id: 'a' });
+// @ts-expect-error a wrong argument
+db.mutate.claim({ id: 1 });
+// @ts-expect-error a missing argument
+db.mutate.claim();
+// @ts-expect-error the caller passes the validator's input, not its output
+db.mutate.postpone({ id: 'a', until: new Date() });
+// @ts-expect-error run disagrees with its validator
+defineMutators(schema, { a: { args: z.string(), run: (_tx, n: number) => n } });
+// @ts-expect-error no validator
+defineMutators(schema, { a: { args: 1, run: () => {} } });
+// @ts-expect-error no mutator
+defineMutators(schema, { a: 1 });

@@ -1,8 +1,8 @@
 /** All that differs from one run to the next. Tests replace it to control time and chance. */
 export interface Runtime {
   now(): number;
-  /** Calls `task` once after `ms`. Returns a function that cancels it. */
-  after(ms: number, task: () => void): () => void;
+  /** Calls `task` once after `ms`. Returns a function that cancels it. An `idle` timer keeps no process alive. */
+  after(ms: number, task: () => void, idle?: boolean): () => void;
   /** Calls `task` once the input that is already waiting has been handled. */
   soon(task: () => void): void;
   fillRandom(bytes: Uint8Array<ArrayBuffer>): void;
@@ -12,9 +12,10 @@ export interface Runtime {
 
 export const systemRuntime: Runtime = {
   now: () => Date.now(),
-  after(ms, task) {
+  after(ms, task, idle) {
     // A longer delay would overflow and fire at once. Callers check the time again when they wake.
     const timer = setTimeout(task, Math.min(ms, 2 ** 31 - 1));
+    if (idle) timer.unref?.();
     return () => clearTimeout(timer);
   },
   soon(task) {

@@ -51,7 +51,7 @@ export class Live {
           observer(change, originOf(change));
       }
     }
-    if (changes.length > 0) this.engine.update(changes);
+    this.engine.update(changes);
   }
 
   announce(): void {

@@ -49,6 +49,10 @@ export class MemorySource implements Source {
     this.#tables.get(collection)?.scan(range, visit);
   }
 
+  size(collection: CollectionModel): number {
+    return this.#tables.get(collection)?.rows.size ?? 0;
+  }
+
   /** Takes over the rows of a collection that nothing has read yet. */
   load(collection: CollectionModel, rows: Map<string, Row>): void {
     this.#tables.set(collection, new Table(rows));

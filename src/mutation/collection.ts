@@ -20,7 +20,8 @@ export interface Step<T> {
 
 /** A query as the app wrote it, which is also how it travels, and as it was parsed. */
 export interface Asked {
-  readonly given: Fields;
+  /** Absent for a query that is answered from the rows on the device alone. */
+  readonly given: Fields | undefined;
   readonly query: ParsedQuery;
 }
 

@@ -232,6 +232,6 @@ export class Draft {
       wholeRow ||
       (Object.hasOwn(op.set, field) && (conflict === 'manual' || !!collection.specs.get(field)?.merge));
     const wanted = wholeRow || Object.keys(op.set).some(needsBase);
-    return wanted ? { ...stamped, base: filterKeys(before, needsBase) } : stamped;
+    return wanted ? { ...stamped, base: { ...filterKeys(before, needsBase), ...op.base } } : stamped;
   }
 }

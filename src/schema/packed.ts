@@ -1,7 +1,7 @@
 import { decodeFields, decodeValue, encodeFields, encodeValue } from './codec.ts';
 import type { CollectionModel, FieldModel } from './collection.ts';
 import { absentValue } from './row.ts';
-import { filterKeys, type Row, setOwn } from './value.ts';
+import { type Fields, filterKeys, type Row, setOwn, type Value } from './value.ts';
 
 /**
  * Rows as they are stored and sent, with the field names stated once. Each row is its id, then one
@@ -61,4 +61,27 @@ export function decodeRow(collection: CollectionModel, json: Record<string, unkn
       if (!Object.hasOwn(row, field)) setOwn(row, field, decodeValue(json[field]));
   }
   return Object.freeze(row) as Row;
+}
+
+/** Splits rows into runs that are each quick to encode, store and send. */
+export function batchRows<R extends Fields>(rows: readonly R[], maxRows: number, maxSize: number): R[][] {
+  const batches: R[][] = [];
+  let start = 0;
+  let size = 0;
+  for (let i = 0; i < rows.length; i++) {
+    size += roughSize(rows[i]!);
+    if (size < maxSize && i + 1 - start < maxRows && i + 1 < rows.length) continue;
+    batches.push(rows.slice(start, i + 1));
+    start = i + 1;
+    size = 0;
+  }
+  return batches;
+}
+
+export function roughSize(value: Value): number {
+  if (typeof value === 'string' || value instanceof Uint8Array) return value.length + 3;
+  if (typeof value !== 'object' || value === null) return 8;
+  let size = 2;
+  for (const key in value) size += roughSize((value as Fields)[key]!);
+  return size;
 }

@@ -1,0 +1,237 @@
+import { coreMethods } from '../database/core.ts';
+import type { Host } from '../database/host.ts';
+import { parseAsks, readOnce } from '../database/reads.ts';
+import { asTidewaterError, checkKeys, TidewaterError } from '../errors.ts';
+import { Log } from '../log.ts';
+import { checkMutators } from '../mutation/mutators.ts';
+import type { Mutators } from '../mutation/types.ts';
+import { systemRuntime } from '../runtime.ts';
+import { modelOf } from '../schema/define.ts';
+import type { NoSchema, Schema } from '../schema/types.ts';
+import { indexedDbStorage } from '../storage/indexeddb.ts';
+import type { Storage } from '../storage/port.ts';
+import { adopt } from './adopt.ts';
+import { abandon, closed, Device } from './device.ts';
+import { expireRows } from './expiry.ts';
+import type { CollectionsToSync } from './filters.ts';
+import { Scope } from './scope.ts';
+import { Reporter } from './status.ts';
+import { type Flush, SyncLoop } from './sync-loop.ts';
+import type { Database, DatabaseOptions, DeviceUser, SyncStatus } from './types.ts';
+import { describeRejected, writeLists } from './write-lists.ts';
+import { Writer } from './writer.ts';
+
+const OPTIONS = ['name', 'schema', 'storage', 'remote', 'user', 'mutators', 'log', 'runtime'];
+
+function invalid(message: string): never {
+  throw new TidewaterError('invalid_option', message);
+}
+
+function checkUser(user: DeviceUser | null): DeviceUser | null {
+  if (user === null) return null;
+  const { id, token = undefined } = Object(user);
+  if (
+    typeof id !== 'string' ||
+    id === '' ||
+    id.length > 1024 ||
+    !['string', 'function', 'undefined'].includes(typeof token)
+  ) {
+    invalid('A user is null or { id, token }: a string id, and a token that is a string or a function.');
+  }
+  return { id, token };
+}
+
+function defaultStorage(): Storage {
+  if (typeof indexedDB !== 'undefined') return indexedDbStorage();
+  return invalid(
+    "There is no IndexedDB here, so name a storage: sqliteStorage({ dir }) from 'tidewater/storage/sqlite', or memoryStorage().",
+  );
+}
+
+/** Opens a database on this device. It can be used at once; calls wait until it is open. */
+export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S> = Record<never, never>>(
+  options: DatabaseOptions<S, M>,
+): Database<S, M> {
+  if (typeof options?.name !== 'string' || options.name === '') invalid('createDatabase needs a name.');
+  checkKeys(options, OPTIONS, 'invalid_option', 'createDatabase');
+  const { name, remote, storage, runtime = systemRuntime } = options;
+  if (remote && typeof remote.connect !== 'function')
+    invalid('remote must be made with syncServer({ url }).');
+  if (storage && typeof storage.open !== 'function')
+    invalid('storage must be the result of a call, like memoryStorage().');
+  const model = modelOf(options.schema);
+  const mutators = checkMutators(options.mutators);
+  const log = new Log(options.log);
+  let user = checkUser(options.user ?? null);
+  /** The user that calls made from now on are for, once those ahead of them are done. */
+  let nextUser = user;
+  let failure: TidewaterError | undefined;
+  let closing: Promise<void> | undefined;
+
+  const device = new Device(model, runtime, log);
+  const reporter = new Reporter(remote ? 'connecting' : 'local');
+  const scope = remote && new Scope(device, remote.settings.collections, remote.settings.keepQueries);
+  const loop = remote && new SyncLoop(remote, device, scope!, reporter);
+  const writer = new Writer({
+    device,
+    mutators,
+    hasRemote: remote !== undefined,
+    userId: () => user?.id ?? null,
+    isOnline: () => reporter.status.connection === 'online',
+    failure: () => failure,
+  });
+  const stopExpiry = expireRows(device, writer);
+  reportProgress(device, reporter);
+
+  const host: Host = {
+    model,
+    mutators,
+    live: device.live,
+    newId: writer.newId,
+    newWriteId: writer.newWriteId,
+    whenReadable: (...args) => writer.whenReadable(...args),
+    submit: (work, given, receipt) => writer.submit({ work, options: given, receipt }),
+    claim(asked, changed) {
+      if (scope) return scope.claim(asked, changed);
+      const coverage = { query: asked.query, complete: true, error: null };
+      return { coverage: () => coverage, release() {} };
+    },
+  };
+
+  /** Takes a turn among the writes, so that each write goes to the user that it was made for. */
+  const enter = (entering: DeviceUser | null, first?: () => Promise<void>) =>
+    writer.turns.run(async () => {
+      if (failure) throw failure;
+      try {
+        await first?.();
+        await writer.saved();
+        user = entering;
+        await device.turnTo(entering?.id ?? null);
+        if (remote) await adopt(device);
+        if (!closing && nextUser?.id === entering?.id) loop?.start(nextUser);
+      } catch (error) {
+        // Memory may hold one user's rows and storage point at another's, so nothing more is allowed.
+        failure = asTidewaterError(error, 'storage_failed', 'The database could not be opened');
+        loop?.stop(failure);
+        reporter.update({ error: failure });
+        device.live.close(failure);
+        throw failure;
+      }
+    });
+  const ready = enter(user, () => device.open(storage ?? defaultStorage(), name));
+  ready.catch(() => {});
+
+  const flush = ({ signal }: { signal?: AbortSignal } = {}) =>
+    new Promise<void>((resolve, reject) => {
+      signal?.throwIfAborted();
+      if (closing) throw closed();
+      const abort = () => {
+        loop?.flushes.delete(waiter);
+        reject(signal!.reason);
+        loop?.advance();
+      };
+      const ending =
+        <T>(end: (value: T) => void) =>
+        (value: T) => {
+          signal?.removeEventListener('abort', abort);
+          end(value);
+        };
+      const waiter: Flush = { resolve: ending<void>(resolve), reject: ending(reject) };
+      signal?.addEventListener('abort', abort, { once: true });
+      loop?.flushes.add(waiter);
+      writer.turns.take(() => {
+        writer.saved().then(() => {
+          waiter.through = loop?.lastKey() ?? '';
+          if (failure && (loop || !closing)) waiter.reject(failure);
+          else if (loop) loop.hurry();
+          else waiter.resolve();
+        });
+        return undefined;
+      });
+    });
+
+  const preload = async (queries: unknown, preloaded: boolean) => {
+    const asks = parseAsks(host, queries);
+    await new Promise<void>((resolve, reject) => writer.whenReadable([], resolve, reject));
+    for (const [, asked] of asks) await scope?.preload(asked, preloaded);
+    return asks;
+  };
+
+  const database = {
+    ...coreMethods(host),
+    ready,
+    setLogLevel: log.setLevel,
+    sync: {
+      ...writeLists(device, writer),
+      get status() {
+        return reporter.status;
+      },
+      get counters() {
+        return { ...reporter.counters };
+      },
+      onStatus: (listener: (status: SyncStatus) => void) => reporter.on('status', listener),
+      on: (event: string, listener: () => void) => reporter.on(event, listener),
+      pause: () => loop?.setPaused(true),
+      resume: () => loop?.setPaused(false),
+      flush,
+      setCollections(collections: CollectionsToSync) {
+        scope?.setCollections(collections);
+        loop?.reconnect();
+      },
+      async preload(queries: unknown, { signal }: { signal?: AbortSignal } = {}) {
+        await readOnce(host, await preload(queries, true), { complete: true, ...(signal && { signal }) });
+      },
+      unload: async (queries: unknown) => void (await preload(queries, false)),
+    },
+    async setUser(given: DeviceUser | null) {
+      const entering = checkUser(given);
+      if (closing) throw closed();
+      const same = entering?.id === nextUser?.id;
+      nextUser = entering;
+      if (same)
+        return writer.turns.run(async () => (nextUser === entering ? loop?.setToken(entering) : undefined));
+      const stop = () =>
+        loop?.stop(new TidewaterError('closed', 'The user changed before the flush was done.'), flushes);
+      const flushes = [...(loop?.flushes ?? [])];
+      stop();
+      return enter(entering, async () => stop());
+    },
+    close() {
+      loop?.stop(closed());
+      closing ??= writer.turns.run(async () => {
+        await writer.saved();
+        stopExpiry();
+        failure = closed();
+        await device.close();
+        device.live.close(failure);
+        for (const write of device.outbox.all()) abandon(write);
+      });
+      return closing;
+    },
+  };
+  // The methods check their input when they run; the schema's types are laid over them here.
+  return database as unknown as Database<S, M>;
+}
+
+/** Keeps the status in step with the outbox and the last patch. */
+function reportProgress(device: Device, reporter: Reporter): void {
+  const { outbox, log } = device;
+  // Writes only join the end of the unsaved list and leave from its start, so the count is kept up, not redone.
+  let counted = { first: outbox.unsaved[0], length: 0, unsent: 0 };
+  device.onTransaction.add(() => {
+    const { unsaved } = outbox;
+    if (counted.first !== unsaved[0]) counted = { first: unsaved[0], length: 0, unsent: 0 };
+    while (counted.length < unsaved.length) if (!unsaved[counted.length++]!.staysOnDevice) counted.unsent++;
+    const at = device.notes.position?.at;
+    const shown = reporter.status.lastSyncedAt;
+    const lastSyncedAt = at === undefined ? null : shown?.getTime() === at ? shown : new Date(at);
+    reporter.update({ pending: outbox.size + counted.unsent, lastSyncedAt });
+  });
+  device.onReject = (write, failure) => {
+    log.write('info', 'writes', 'The server rejected a write', {
+      writeId: write.terms.id,
+      code: failure.code,
+    });
+    reporter.emit('rejected', describeRejected(write, failure));
+  };
+}

@@ -1,0 +1,273 @@
+import { Live } from '../database/live.ts';
+import { Engine } from '../engine/engine.ts';
+import type { Change } from '../engine/source.ts';
+import { asTidewaterError, TidewaterError } from '../errors.ts';
+import { randomName } from '../ids.ts';
+import { describeError, type Log } from '../log.ts';
+import type { Cursor, Failure, Filters } from '../protocol/messages.ts';
+import type { Runtime } from '../runtime.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import type { Model } from '../schema/model.ts';
+import { SYSTEM } from '../schema/system.ts';
+import type { Row } from '../schema/value.ts';
+import { type Entry, Journal } from '../storage/journal.ts';
+import type { Storage, StorageHandle } from '../storage/port.ts';
+import { Answers } from './answers.ts';
+import { conclude, Outbox, type QueuedWrite, shownOps } from './outbox.ts';
+import { readStored } from './read-stored.ts';
+import { DeviceRows } from './rows.ts';
+import { Turns } from './turns.ts';
+
+/** The small values that are stored for each user. */
+export interface Notes {
+  /** Present once this user's data has had a remote. From then on its writes go to the outbox, remote or not. */
+  readonly device?: string;
+  /** The outbox key of the last write that was settled. */
+  readonly settled?: string;
+  readonly position?: { readonly cursor: Cursor; readonly at: number; readonly clockOffset: number };
+  /** What the rows were downloaded under. `collections` is absent with no schema. */
+  readonly scope?: {
+    readonly scopes: Record<string, string>;
+    readonly filters: Filters;
+    readonly collections?: string[];
+  };
+  /** The on-demand queries that are kept, least recently used first. */
+  readonly queries?: readonly {
+    readonly id: string;
+    readonly query: unknown;
+    readonly preloaded?: boolean;
+  }[];
+}
+
+/** A change to storage, and what to do to memory once it is stored. */
+export interface Plan {
+  readonly entry: Entry & { readonly notes?: Notes };
+  done?(outboxKeys: string[]): void;
+}
+
+/** Whether to fold is asked once in so many small records. */
+const FOLD_CHECK = 16;
+
+/** One user's rows and outbox, in memory and in storage, and what keeps the two the same. */
+export class Device {
+  readonly model: Model;
+  readonly runtime: Runtime;
+  readonly log: Log;
+  readonly rows = new DeviceRows();
+  readonly outbox = new Outbox();
+  readonly live: Live;
+  notes: Notes = {};
+  stream = { id: '', next: 1 };
+  journal!: Journal;
+  /** Called in each transaction, after the views are up to date and before the listeners hear. */
+  readonly onTransaction = new Set<() => void>();
+  onReject: (write: QueuedWrite, failure: Failure) => void = () => {};
+  #handle: StorageHandle | undefined;
+  readonly #answers: Answers;
+  readonly #loaded = new Set<CollectionModel>();
+  readonly #wanted = new Set<CollectionModel>([SYSTEM.members, SYSTEM.answers]);
+  readonly #storage = new Turns();
+  #reading: Promise<void> | undefined;
+  #unchecked = 0;
+  #folding: Promise<unknown> | undefined;
+
+  constructor(model: Model, runtime: Runtime, log: Log) {
+    this.model = model;
+    this.runtime = runtime;
+    this.log = log;
+    const engine: Engine = new Engine(this.rows.source, (...args) => this.#answers.view(...args));
+    this.#answers = new Answers(engine, this.rows);
+    this.live = new Live(engine);
+  }
+
+  get loaded(): ReadonlySet<CollectionModel> {
+    return this.#loaded;
+  }
+
+  async open(storage: Storage, name: string): Promise<void> {
+    this.#handle = await storage.open(name, () => {
+      if (this.#loaded.size > 0) this.#read().catch(this.#warn);
+    });
+    this.journal = new Journal(this.#handle, this.runtime);
+  }
+
+  /** Waits for what is being stored. */
+  async close(): Promise<void> {
+    await this.#folding;
+    await this.#storage.run(async () => {
+      const handle = this.#handle;
+      this.#handle = undefined;
+      await handle?.close();
+    });
+  }
+
+  /** Replaces all that is in memory, in one transaction. */
+  turnTo(user: string | null): Promise<void> {
+    return this.exclusive(() => {
+      this.journal.turnTo(user);
+      return this.refresh();
+    });
+  }
+
+  /** Gives a promise, unless the collections are in memory. */
+  load(collections: Iterable<CollectionModel>): Promise<void> | undefined {
+    return this.want(collections) ? this.#read() : undefined;
+  }
+
+  /** Has the next `refresh` load the collections. Returns whether any is missing. */
+  want(collections: Iterable<CollectionModel>): boolean {
+    let missing = false;
+    for (const collection of collections) {
+      if (this.#loaded.has(collection)) continue;
+      if (collection === SYSTEM.unsent) this.listUnsent();
+      else missing = Boolean(this.#wanted.add(collection));
+    }
+    return missing;
+  }
+
+  listUnsent(): void {
+    if (this.notes.device) this.rows.listUnsent();
+    this.live.take(this.rows.flush(), () => 'local');
+  }
+
+  exclusive<T>(task: () => Promise<T>): Promise<T> {
+    return this.#storage.run(() => this.#guarded(task));
+  }
+
+  /** Call inside `exclusive`. Works out a change and stores it; if another tab got in first, catches up and starts again. */
+  async store(work: () => Promise<Plan | undefined> | Plan | undefined): Promise<void> {
+    for (;;) {
+      const plan = await work();
+      if (!plan) return;
+      const keys = await this.journal.commit(plan.entry);
+      if (keys) {
+        if (plan.entry.notes) this.notes = { ...this.notes, ...plan.entry.notes };
+        plan.done?.(keys);
+        this.#considerFolding(plan.entry);
+        return;
+      }
+      await this.refresh();
+    }
+  }
+
+  /** Ends a transaction: shows `changes` and whatever has been confirmed, pushed or dropped. */
+  publish(origin: 'local' | 'remote', changes?: Change[]): void {
+    const all = this.rows.flush(changes);
+    if (!changes) this.#answers.recheck();
+    this.live.take(all, () => origin);
+    for (const hook of this.onTransaction) hook();
+    this.live.announce();
+  }
+
+  /** Call inside `exclusive`. Takes in what other tabs have stored, and loads the collections that are wanted. */
+  async refresh(): Promise<void> {
+    const { rows, outbox } = this;
+    const { fresh, notes, changes, writes, failures } = await this.journal.taking(() =>
+      readStored(this, this.#wanted),
+    );
+    this.notes = notes;
+    const settled = this.notes.settled ?? '';
+    const gone = outbox.take(fresh ? outbox.size : outbox.countThrough(settled));
+    for (const write of gone) rows.drop(shownOps(write));
+    if (fresh) this.stream = { id: randomName(this.runtime), next: 1 };
+    for (const [collection, { whole, rows: changed }] of changes) {
+      this.#wanted.delete(collection);
+      if (!this.#loaded.has(collection)) rows.source.load(collection, changed as Map<string, Row>);
+      else {
+        for (const { id } of whole ? rows.confirmedRows(collection) : [])
+          if (!changed.has(id)) changed.set(id, undefined);
+        for (const [id, row] of changed) rows.confirm(collection, id, row);
+      }
+      this.#loaded.add(collection);
+    }
+    this.enqueue(writes.filter(({ key }) => key > settled));
+    this.publish('remote');
+
+    for (const write of gone) {
+      const failure = failures.get(write.terms.id);
+      if (fresh) abandon(write);
+      else conclude(write, failure);
+      if (failure) this.onReject(write, failure);
+    }
+  }
+
+  /** Writes from storage go before those that this tab has yet to store. */
+  enqueue(writes: readonly QueuedWrite[]): void {
+    if (writes.length === 0) return;
+    const { rows, outbox, stream } = this;
+    for (const write of outbox.unsaved) rows.drop(shownOps(write));
+    for (const write of writes) {
+      outbox.add(write);
+      rows.push(shownOps(write), true);
+      // One of our own, whose commit reported a failure and went through even so.
+      if (write.stream === stream.id) stream.next = write.seq + 1;
+    }
+    for (const write of outbox.unsaved) write.rows = rows.push(shownOps(write), true);
+  }
+
+  /** Callers share a reading that has not started. */
+  #read(): Promise<void> {
+    this.#reading ??= this.#storage.run(async () => {
+      // Lets the calls of this tick name their collections first.
+      await undefined;
+      this.#reading = undefined;
+      await this.#guarded(() => this.refresh());
+    });
+    return this.#reading;
+  }
+
+  async #guarded<T>(task: () => Promise<T>): Promise<T> {
+    try {
+      if (!this.#handle) throw closed();
+      return await task();
+    } catch (error) {
+      throw asTidewaterError(error, 'storage_failed', 'The stored data could not be used');
+    }
+  }
+
+  #considerFolding({ rows }: Entry): void {
+    for (const records of rows?.values() ?? [])
+      for (const { text } of records) this.#unchecked += 1 + text.length / 16_384;
+    if (this.#unchecked < FOLD_CHECK || this.#folding) return;
+    this.#unchecked = 0;
+    for (const collection of this.#loaded) {
+      const live =
+        this.rows.source.size(collection) +
+        (this.notes.device ? (this.rows.pendingIn(collection)?.size ?? 0) : 0);
+      this.#folding = this.journal
+        .prepareFold(collection.name, live)
+        ?.then((commit) =>
+          this.exclusive(async () => {
+            while (!(await commit())) await this.refresh();
+          }),
+        )
+        .catch(this.#warn)
+        .finally(() => {
+          [this.#folding, this.#unchecked] = [undefined, FOLD_CHECK];
+        });
+      if (this.#folding) return;
+    }
+  }
+
+  readonly #warn = (error: unknown): void => {
+    if (this.#handle)
+      this.log.write('warn', 'storage', 'Background work on the storage failed', describeError(error));
+  };
+}
+
+export function closed(): TidewaterError {
+  return new TidewaterError('closed', 'The database is closed. Open it again with createDatabase.');
+}
+
+/** The write stays in storage, and this opening will not hear of its outcome. */
+export function abandon({ receipt }: QueuedWrite): void {
+  receipt?.fail(
+    new TidewaterError(
+      'closed',
+      'The database closed or changed user before the server answered. The write is kept.',
+    ),
+    {
+      status: 'pending',
+    },
+  );
+}

@@ -1,0 +1,105 @@
+import { bucketOf, bucketsFor, Digest, placeOf } from '../protocol/digest.ts';
+import { breathe } from '../runtime.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { type PackedRows, unpackRows } from '../schema/packed.ts';
+import { entryOf, type Row } from '../schema/value.ts';
+import type { Device } from './device.ts';
+
+/** A smaller download is quicker to repeat than to store twice. */
+const STORE_FROM = 20_000;
+const ROWS_PER_SLICE = 4096;
+
+/**
+ * Rows that have arrived and do not show yet. It outlives a connection, and a large one outlives the
+ * page. They count as held when digests are compared, so a download goes on from where it was cut.
+ */
+export class Download {
+  readonly #device: Device;
+  #staged = new Map<CollectionModel, Map<string, Row | undefined>>();
+  readonly #buckets = new Map<CollectionModel, number>();
+  #restored = false;
+  #expected = 0;
+
+  constructor(device: Device) {
+    this.#device = device;
+  }
+
+  async digests(collections: readonly CollectionModel[], salt: number): Promise<Record<string, string[]>> {
+    const device = this.#device;
+    await device.load(collections);
+    if (!this.#restored) {
+      this.#restored = true;
+      for (const [, text] of await device.journal.list('staged')) {
+        const { collection, put } = JSON.parse(text);
+        this.#take(device.model.find(collection), put);
+        await breathe(device.runtime);
+      }
+    }
+    this.#buckets.clear();
+    const digests: [string, string[]][] = [];
+    for (const collection of collections) {
+      const held = this.#held(collection);
+      const buckets = bucketsFor(held.length);
+      const digest = new Digest(collection, buckets, salt);
+      for (const [i, row] of held.entries()) {
+        digest.add(row);
+        if (i % ROWS_PER_SLICE === ROWS_PER_SLICE - 1) await breathe(device.runtime);
+      }
+      this.#buckets.set(collection, buckets);
+      digests.push([collection.name, digest.sums()]);
+    }
+    return Object.fromEntries(digests);
+  }
+
+  /** The rows of these buckets are about to be sent anew. Gives how many staged rows still stand. */
+  expect(differing: ReadonlyMap<CollectionModel, readonly number[]>, rows: number): number {
+    for (const [collection, list] of differing) {
+      const [buckets, differs] = [this.#buckets.get(collection) ?? 0, new Set(list)];
+      const staged = entryOf(this.#staged, collection, () => new Map());
+      for (const { id } of this.#held(collection))
+        if (differs.has(bucketOf(placeOf(id), buckets))) staged.set(id, undefined);
+    }
+    let standing = 0;
+    for (const collection of this.#buckets.keys())
+      for (const row of this.#staged.get(collection)?.values() ?? []) if (row) standing++;
+    this.#expected = standing + rows;
+    return standing;
+  }
+
+  async add(name: string, put: PackedRows): Promise<void> {
+    const device = this.#device;
+    const owner = device.notes.device;
+    this.#take(device.model.find(name), put);
+    if (this.#expected < STORE_FROM) return;
+    const entry = { add: { staged: [JSON.stringify({ collection: name, put })] }, durable: false };
+    await device.exclusive(() => device.store(() => (device.notes.device === owner ? { entry } : undefined)));
+  }
+
+  /** The changes to the collections that this connection compared. */
+  result(): [CollectionModel, Map<string, Row | undefined>][] {
+    return [...this.#staged].filter(([collection]) => this.#buckets.has(collection));
+  }
+
+  /** A connection starts, and has compared nothing yet. */
+  begin(): void {
+    this.#buckets.clear();
+  }
+
+  clear(): void {
+    this.#staged = new Map();
+    this.#buckets.clear();
+  }
+
+  #take(collection: CollectionModel | undefined, put: PackedRows): void {
+    if (!collection || collection.options.local) return;
+    const staged = entryOf(this.#staged, collection, () => new Map());
+    for (const row of unpackRows(collection, put)) staged.set(row.id, row);
+  }
+
+  #held(collection: CollectionModel): Row[] {
+    const staged = this.#staged.get(collection);
+    const held = this.#device.rows.confirmedRows(collection).filter(({ id }) => !staged?.has(id));
+    for (const row of staged?.values() ?? []) if (row) held.push(row);
+    return held;
+  }
+}

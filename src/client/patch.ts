@@ -1,0 +1,155 @@
+import { localPart, replayOp } from '../mutation/ops.ts';
+import { type Cursor, type Failure, type Notice, sameCursor } from '../protocol/messages.ts';
+import { decodeValue } from '../schema/codec.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { withFields } from '../schema/row.ts';
+import { entryOf, equal, type Fields, filterKeys, own, type Row } from '../schema/value.ts';
+import { through } from '../storage/keys.ts';
+import type { Device, Notes, Plan } from './device.ts';
+import { conclude, type QueuedWrite, shownOps, toRecord } from './outbox.ts';
+import { encodeRows } from './save.ts';
+
+/** What a remote says of one collection: whole rows, `undefined` for deleted ones, then changed fields. */
+export interface RowUpdates {
+  readonly rows: Map<string, Row | undefined>;
+  readonly fields: (Fields & { readonly id: string })[];
+}
+
+/** The step from one cursor to the next, with the outcomes of the writes that it includes. */
+export interface Patch {
+  readonly from: Cursor | null;
+  readonly cursor: Cursor;
+  readonly updates: ReadonlyMap<CollectionModel, RowUpdates>;
+  readonly streams: Readonly<Record<string, number>>;
+  readonly notices: readonly Notice[];
+  readonly clockOffset: number;
+  /** With the first patch of a connection. */
+  readonly scope?: Notes['scope'] | undefined;
+}
+
+/** Gives the writes that it settled; or nothing if it does not start where the stored rows are, as when another tab synced. */
+export function applyPatch(
+  device: Device,
+  patch: Patch,
+  isCurrent: () => boolean,
+): Promise<QueuedWrite[] | undefined> {
+  return device.exclusive(async () => {
+    let settled: QueuedWrite[] | undefined;
+    if (device.want(patch.updates.keys())) await device.refresh();
+    await device.store(() => {
+      const held = device.notes.position?.cursor ?? null;
+      if (!isCurrent()) return undefined;
+      if (sameCursor(held, patch.from)) {
+        return planPatch(device, patch, (writes) => {
+          settled = writes;
+        });
+      }
+      if (sameCursor(held, patch.cursor)) settled = [];
+      return undefined;
+    });
+    return settled;
+  });
+}
+
+async function planPatch(
+  device: Device,
+  patch: Patch,
+  applied: (settled: QueuedWrite[]) => void,
+): Promise<Plan> {
+  const { rows, outbox, journal } = device;
+  const next = new Map<CollectionModel, Map<string, Row | undefined>>();
+  const change = (
+    collection: CollectionModel,
+    id: string,
+    make: (held: Row | undefined) => Row | undefined,
+  ) => {
+    const changed = entryOf(next, collection, () => new Map());
+    const held = changed.has(id) ? changed.get(id) : rows.confirmed(collection, id);
+    const row = make(held);
+    if (!equal(held, row)) changed.set(id, row);
+  };
+  for (const [collection, updates] of patch.updates) {
+    const isLocal = (field: string) => collection.specs.get(field)?.local === true;
+    const hasLocal = collection.fields.some(({ spec }) => spec.local);
+    for (const [id, row] of updates.rows) {
+      change(collection, id, (held) =>
+        row && held && hasLocal ? withFields(collection, row, filterKeys(held, isLocal)) : row,
+      );
+    }
+    for (const fields of updates.fields) {
+      change(
+        collection,
+        fields.id,
+        (held) =>
+          held &&
+          withFields(
+            collection,
+            held,
+            filterKeys(fields, (field) => !isLocal(field)),
+          ),
+      );
+    }
+  }
+
+  const notices = new Map(
+    patch.notices.flatMap((notice) => ('seq' in notice ? [[`${notice.seq}/${notice.stream}`, notice]] : [])),
+  );
+  const noticeOf = ({ stream, seq }: QueuedWrite) => notices.get(`${seq}/${stream}`);
+  const failureOf = (write: QueuedWrite): Failure | undefined => {
+    const notice = noticeOf(write);
+    return notice?.kind === 'rejected' ? { code: notice.code, message: notice.message } : undefined;
+  };
+  const settled: QueuedWrite[] = [];
+  const rejected: string[] = [];
+  for (
+    let write = outbox.at(0);
+    write && write.seq <= (own(patch.streams, write.stream) ?? 0);
+    write = outbox.at(settled.length)
+  ) {
+    settled.push(write);
+    const error = failureOf(write);
+    if (error) {
+      const record = toRecord(write, write.stream, write.seq);
+      rejected.push(JSON.stringify({ ...record, ops: [...record.ops, ...(write.foreign ?? [])], error }));
+      continue;
+    }
+    for (const op of write.ops) {
+      const local = localPart(op);
+      if (local) change(op.collection, op.id, (held) => replayOp(local, held));
+    }
+  }
+  for (const [collection, changed] of next) if (changed.size === 0) next.delete(collection);
+
+  const { cursor, clockOffset, scope } = patch;
+  const last = settled.at(-1);
+  return {
+    // The server's rows and the end of the writes share a commit: after a crash the device has both or neither.
+    entry: {
+      rows: await encodeRows(device, next),
+      notes: {
+        position: { cursor, clockOffset, at: device.runtime.now() },
+        ...(last && { settled: last.key }),
+        ...(scope && !equal(scope as never, device.notes.scope as never) && { scope }),
+      },
+      add: { rejected },
+      remove: [
+        ...(last ? [through(settled[0]!.key, last.key)] : []),
+        ...(scope ? [journal.range('staged')] : []),
+      ],
+      // If a power cut takes it, the writes are sent again and the server answers as before.
+      durable: false,
+    },
+    done() {
+      for (const write of outbox.take(settled.length)) rows.drop(shownOps(write));
+      for (const [collection, changed] of next)
+        for (const [id, row] of changed) rows.confirm(collection, id, row);
+      device.publish('remote');
+      for (const write of settled) {
+        const [notice, failure] = [noticeOf(write), failureOf(write)];
+        conclude(write, failure, notice?.kind === 'result' ? decodeValue(notice.value) : write.result);
+        if (failure) device.onReject(write, failure);
+      }
+      applied(settled);
+    },
+  };
+}

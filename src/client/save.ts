@@ -1,0 +1,90 @@
+import { APPLIED } from '../database/receipt.ts';
+import { asTidewaterError } from '../errors.ts';
+import { replayOp } from '../mutation/ops.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { entryOf, type Row } from '../schema/value.ts';
+import { through } from '../storage/keys.ts';
+import { type EncodedRecord, encodeChanges } from '../storage/records.ts';
+import type { Device, Plan } from './device.ts';
+import { shownOps, toRecord, type UnsavedWrite } from './outbox.ts';
+import type { PendingRow } from './rows.ts';
+
+export type RowsByCollection = Map<CollectionModel, Iterable<readonly [string, Row | undefined]>>;
+
+export async function encodeRows(
+  { runtime }: Device,
+  rows: RowsByCollection,
+): Promise<Map<string, EncodedRecord[]>> {
+  const encoded = new Map<string, EncodedRecord[]>();
+  for (const [collection, changes] of rows)
+    encoded.set(collection.name, await encodeChanges(collection, changes, runtime));
+  return encoded;
+}
+
+/** Stores every write that is not stored yet, in one commit. If that fails, they are all rolled back. */
+export function saveWrites(device: Device, hasRemote: boolean): Promise<void> {
+  return device.exclusive(async () => {
+    try {
+      await device.store(() => planSave(device, hasRemote));
+    } catch (error) {
+      // Also those made since, which may build on the ones that failed.
+      const failed = device.outbox.unsaved.splice(0);
+      for (const write of failed) device.rows.drop(shownOps(write));
+      device.publish('local');
+      for (const { receipt } of failed)
+        receipt?.fail(asTidewaterError(error, 'storage_failed', 'The write could not be stored'));
+    }
+  });
+}
+
+async function planSave(device: Device, hasRemote: boolean): Promise<Plan | undefined> {
+  const { outbox, stream, notes } = device;
+  const batch = [...outbox.unsaved];
+  if (batch.length === 0) return undefined;
+
+  // A write that the server has no part in is final once stored, unless it stands on one that is not.
+  const absorbed = new Map<PendingRow, { count: number; row: Row | undefined }>();
+  const isFirst = ({ ops, rows }: UnsavedWrite) => {
+    const own = new Set(ops);
+    return rows.every((pending) => own.has(pending.ops[absorbed.get(pending)?.count ?? 0]!));
+  };
+  const queued: UnsavedWrite[] = [];
+  for (const write of batch) {
+    if (notes.device && !(write.staysOnDevice && isFirst(write))) {
+      queued.push(write);
+      continue;
+    }
+    write.rows.forEach((pending, i) => {
+      const state = entryOf(absorbed, pending, () => ({ count: 0, row: pending.confirmed }));
+      state.row = replayOp(write.ops[i]!, state.row);
+      state.count++;
+    });
+  }
+  const changes = new Map<CollectionModel, [string, Row | undefined][]>();
+  for (const [{ collection, id }, { row }] of absorbed)
+    entryOf(changes, collection, () => []).push([id, row]);
+
+  return {
+    entry: {
+      rows: await encodeRows(device, changes),
+      add: { outbox: queued.map((write, i) => JSON.stringify(toRecord(write, stream.id, stream.next + i))) },
+      remove: batch.flatMap(({ replaces }) => (replaces ? [through(replaces)] : [])),
+      durable: true,
+    },
+    done(keys) {
+      outbox.unsaved.splice(0, batch.length);
+      for (const [pending, { count, row }] of absorbed) device.rows.absorb(pending, count, row);
+      queued.forEach(({ terms, ops, receipt, result }, i) => {
+        outbox.add({ terms, ops, receipt, result, key: keys[i]!, stream: stream.id, seq: stream.next++ });
+      });
+      const waiting = new Set(hasRemote ? queued : []);
+      for (const write of batch) {
+        const { receipt, repeats, terms } = write;
+        if (!waiting.has(write) || !terms.online) receipt?.resolve(write.result);
+        if (repeats?.receipt) repeats.receipt.confirmed.then((outcome) => receipt?.settle(outcome));
+        else if (!waiting.has(write)) receipt?.settle(APPLIED);
+      }
+      for (const hook of device.onTransaction) hook();
+    },
+  };
+}

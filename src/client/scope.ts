@@ -1,0 +1,187 @@
+import type { Claim, Coverage } from '../database/host.ts';
+import { TidewaterError } from '../errors.ts';
+import type { Asked } from '../mutation/collection.ts';
+import type { Failure } from '../protocol/messages.ts';
+import { type Expr, type Hop, hopsIn } from '../query/expr.ts';
+import { implies } from '../query/implies.ts';
+import { collectionsOf, type ParsedQuery } from '../query/parse.ts';
+import { parseWhere } from '../query/where.ts';
+import { decodeValue } from '../schema/codec.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { SYSTEM } from '../schema/system.ts';
+import { entryOf, own } from '../schema/value.ts';
+import { type Demand, demandFor, withAnswers } from './demand.ts';
+import type { Device, Notes } from './device.ts';
+import { type CollectionsToSync, type ResolvedFilters, resolveFilters } from './filters.ts';
+
+type Kept = NonNullable<Notes['queries']>[number];
+
+/** What the device asks the server for, and whether what it holds covers a query. */
+export class Scope {
+  resolved: ResolvedFilters;
+  /** Called when `demands` may have changed. */
+  onDemands: () => void = () => {};
+  readonly #device: Device;
+  readonly #keep: number;
+  #collections: CollectionsToSync;
+  /** Each open claim's listener, with the query that it needs fetched, if any. */
+  readonly #claims = new Map<() => void, { readonly asked: Asked; demand?: Demand | undefined }>();
+  readonly #waiting = new Map<string, Set<() => void>>();
+  #covered: Notes['scope'];
+
+  constructor(device: Device, collections: CollectionsToSync, keep: number) {
+    this.#device = device;
+    this.#keep = keep;
+    this.#collections = collections;
+    this.resolved = resolveFilters(device.model, collections, device.runtime.now());
+    device.live.observe(SYSTEM.answers, ({ id }) => {
+      for (const changed of this.#waiting.get(id) ?? []) changed();
+    });
+    device.onTransaction.add(() => {
+      if (this.#covered === device.notes.scope) return;
+      this.#covered = device.notes.scope;
+      for (const changed of this.#claims.keys()) changed();
+    });
+  }
+
+  /** Call it again with no argument when a rolling window is due to move. */
+  setCollections(collections = this.#collections): void {
+    this.resolved = resolveFilters(this.#device.model, collections, this.#device.runtime.now());
+    this.#collections = collections;
+    for (const changed of this.#claims.keys()) this.#demand(changed);
+  }
+
+  /** Every query that the server should keep up to date, by id. */
+  demands(): Map<string, unknown> {
+    const { filters, standing } = this.resolved;
+    if (!Object.values(filters).some(({ onDemand }) => onDemand)) return new Map();
+    const open = [...this.#claims.values()].flatMap(({ demand }) => demand ?? []);
+    return new Map(
+      [...standing, ...open, ...(this.#device.notes.queries ?? [])].map(({ id, query }) => [id, query]),
+    );
+  }
+
+  claim(asked: Asked, listener?: () => void): Claim {
+    const { query } = asked;
+    // Its own function, since one subscription may hold several claims.
+    const changed = listener && (() => listener());
+    if (changed) {
+      this.#claims.set(changed, { asked });
+      this.#demand(changed);
+    }
+    let id: string | undefined;
+    let last: { scope: unknown; answer: unknown; coverage: Coverage } | undefined;
+    const coverage = (): Coverage => {
+      const { notes, rows } = this.#device;
+      const { scope } = notes;
+      if (id === undefined && asked.given && this.#needsAnswer(query, scope?.filters))
+        id = demandFor(asked).id;
+      const answer = id === undefined ? undefined : rows.source.get(SYSTEM.answers, id)?.value;
+      if (!last || last.scope !== scope || last.answer !== answer) {
+        const answered = answer === true && this.#needsAnswer(query, scope?.filters);
+        const refusal = answer !== true && (answer as Failure | undefined);
+        if (answered) this.#device.listUnsent();
+        const shown = !answered
+          ? query
+          : last && last.coverage.query !== query
+            ? last.coverage.query
+            : withAnswers(query, id!);
+        const error = refusal ? new TidewaterError(refusal.code, refusal.message) : null;
+        last = {
+          scope,
+          answer,
+          coverage: { query: shown, complete: this.#covers(query, query.where, answered), error },
+        };
+      }
+      return last.coverage;
+    };
+    return { coverage, release: () => changed && this.#release(changed) };
+  }
+
+  /** Keeps a query's rows on the device, or with `false` lets them go like any other's. */
+  preload(asked: Asked, preloaded: boolean): Promise<void> {
+    return this.#needsAnswer(asked.query, this.resolved.filters)
+      ? this.#remember(demandFor(asked), preloaded)
+      : Promise.resolve();
+  }
+
+  #needsAnswer(query: ParsedQuery, filters: ResolvedFilters['filters'] = {}): boolean {
+    const collections = [...collectionsOf(query)];
+    // The server knows nothing of local collections, so it could not run the query.
+    if (collections.some(({ options }) => options.local)) return false;
+    return collections.some(({ name }) => own(filters, name)?.onDemand);
+  }
+
+  #demand(changed: () => void): void {
+    const claim = this.#claims.get(changed)!;
+    if (claim.demand || !claim.asked.given || !this.#needsAnswer(claim.asked.query, this.resolved.filters))
+      return;
+    claim.demand = demandFor(claim.asked);
+    entryOf(this.#waiting, claim.demand.id, () => new Set()).add(changed);
+    // Remembered at once: the app may be closed without warning, and opened again offline.
+    this.#remember(claim.demand).catch(() => {});
+    this.onDemands();
+  }
+
+  #release(changed: () => void): void {
+    const demand = this.#claims.get(changed)?.demand;
+    const forget = () => {
+      this.#claims.delete(changed);
+      if (!demand) return;
+      const others = this.#waiting.get(demand.id);
+      if (others?.delete(changed) && others.size === 0) this.#waiting.delete(demand.id);
+      this.onDemands();
+    };
+    // The claim stands in for the stored list until that has the query, so its rows are not let go in between.
+    if (demand) this.#remember(demand, undefined, changed).then(forget, forget);
+    else forget();
+  }
+
+  /** Makes a query the most recently used, and lets go of those past the limit that are neither open nor preloaded. */
+  #remember(demand: Demand, preloaded?: boolean, closing?: () => void): Promise<void> {
+    const device = this.#device;
+    const owner = device.notes.device;
+    const work = () => {
+      if (device.notes.device !== owner) return undefined;
+      const kept = device.notes.queries ?? [];
+      const entry: Kept = {
+        ...demand,
+        preloaded: preloaded ?? kept.find(({ id }) => id === demand.id)?.preloaded ?? false,
+      };
+      const all = [...kept.filter(({ id }) => id !== demand.id), entry];
+      const isOpen = (id: string) => [...(this.#waiting.get(id) ?? [])].some((claim) => claim !== closing);
+      const idle = all.filter((item) => !item.preloaded && !isOpen(item.id));
+      const evicted = new Set(idle.slice(0, Math.max(0, idle.length - this.#keep)));
+      const queries = all.filter((item) => !evicted.has(item));
+      if (JSON.stringify(queries) === JSON.stringify(kept)) return undefined;
+      return { entry: { notes: { queries }, durable: preloaded === true }, done: () => this.onDemands() };
+    };
+    return device.exclusive(() => device.store(work));
+  }
+
+  #covers(query: ParsedQuery, where: Expr, answered: boolean): boolean {
+    const holds = (collection: CollectionModel, condition: Expr): boolean =>
+      this.#holdsAll(collection, condition, answered) && hopsIn(condition).every(follows);
+    const follows = (hop: Hop) => holds(hop.join.target, hop.where);
+    if (!holds(query.collection, where)) return false;
+    if (query.kind === 'aggregate') return true;
+    return (
+      query.order.every(({ hops }) => hops.every(follows)) &&
+      query.includes.every((include) => this.#covers(include.query, include.where(['']), answered))
+    );
+  }
+
+  #holdsAll(collection: CollectionModel, where: Expr, answered: boolean): boolean {
+    const { scope } = this.#device.notes;
+    if (collection.options.local || collection === SYSTEM.unsent) return true;
+    if (!scope || scope.collections?.includes(collection.name) === false) return false;
+    const filter = own(scope.filters, collection.name);
+    if (filter?.onDemand) return answered;
+    try {
+      return filter?.where === undefined || implies(where, parseWhere(collection, decodeValue(filter.where)));
+    } catch {
+      // A filter of an earlier version of the app, on a field that is gone.
+      return false;
+    }
+  }
+}

@@ -1,0 +1,261 @@
+import { asTidewaterError, TidewaterError } from '../errors.ts';
+import { randomFraction } from '../runtime.ts';
+import { adopt } from './adopt.ts';
+import type { Device } from './device.ts';
+import { Download } from './download.ts';
+import { applyPatch } from './patch.ts';
+import type { Connection, Peer, Remote } from './remote.ts';
+import type { Scope } from './scope.ts';
+import type { Reporter } from './status.ts';
+import type { DeviceUser } from './types.ts';
+
+type State =
+  /** Not open yet, changing user, or closed. */
+  | { readonly is: 'stopped' }
+  /** Paused, between syncs, or after a fatal error. */
+  | { readonly is: 'resting' }
+  | { readonly is: 'waiting'; readonly cancel: () => void }
+  | { readonly is: 'connected'; connection?: Connection; readonly deviceId: string | undefined };
+
+/** One call of `flush`. */
+export interface Flush {
+  /** The outbox key of the last write that it waits for. Absent until those writes are stored. */
+  through?: string;
+  askedOf?: Connection | undefined;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+/** Keeps one connection to the remote, and one retry loop for when there is none. */
+export class SyncLoop {
+  readonly flushes = new Set<Flush>();
+  readonly #remote: Remote;
+  readonly #device: Device;
+  readonly #scope: Scope;
+  readonly #reporter: Reporter;
+  #download: Download;
+  #user: DeviceUser | null = null;
+  #state: State = { is: 'stopped' };
+  #paused = false;
+  #failures = 0;
+  #cleanUp: (() => void)[] = [];
+  #cancelWindow = () => {};
+
+  constructor(remote: Remote, device: Device, scope: Scope, reporter: Reporter) {
+    this.#remote = remote;
+    this.#device = device;
+    this.#scope = scope;
+    this.#reporter = reporter;
+    this.#download = new Download(device);
+    let waking = false;
+    const wake = () => {
+      if (waking) return;
+      waking = true;
+      queueMicrotask(() => {
+        waking = false;
+        this.advance();
+      });
+    };
+    device.onTransaction.add(wake);
+    scope.onDemands = wake;
+  }
+
+  start(user: DeviceUser | null): void {
+    const { runtime } = this.#device;
+    const { mode } = this.#remote.settings;
+    this.#user = user;
+    this.#download = new Download(this.#device);
+    this.#state = { is: 'resting' };
+    this.#cleanUp = [runtime.onOnline(() => this.#state.is === 'waiting' && this.reconnect())];
+    if (typeof mode === 'object') {
+      const timed: Flush = { resolve() {}, reject() {} };
+      const tick = () => {
+        this.#cleanUp[1] = runtime.after(mode.intervalMs, tick);
+        if (this.flushes.has(timed)) return;
+        this.flushes.add(Object.assign(timed, { through: this.lastKey(), askedOf: undefined }));
+        if (this.#state.is === 'resting') this.reconnect();
+      };
+      tick();
+    }
+    if (this.#state.is === 'resting') this.reconnect();
+  }
+
+  /** Ends the flushes that are given, which were called before the database closed or changed user. */
+  stop(error: TidewaterError, flushes: Iterable<Flush> = this.flushes): void {
+    this.#leave({ is: 'stopped' });
+    for (const cleanUp of this.#cleanUp.splice(0)) cleanUp();
+    this.#reporter.update({ connection: this.#paused ? 'paused' : 'offline' });
+    for (const flush of flushes) if (this.flushes.delete(flush)) flush.reject(error);
+  }
+
+  setToken(user: DeviceUser | null): void {
+    this.#user = user;
+    this.reconnect();
+  }
+
+  setPaused(paused: boolean): void {
+    this.#paused = paused;
+    if (paused || this.#state.is !== 'connected') this.reconnect();
+  }
+
+  lastKey(): string {
+    const { outbox } = this.#device;
+    return outbox.at(outbox.size - 1)?.key ?? '';
+  }
+
+  /** Ends a back-off or a rest. */
+  hurry(): void {
+    if (this.#state.is === 'connected') this.advance();
+    else this.reconnect();
+  }
+
+  /** Drops the connection, if there is one, and makes another at once if one is wanted. */
+  reconnect(): void {
+    const reporter = this.#reporter;
+    if (this.#paused) reporter.update({ connection: 'paused' });
+    else if (reporter.status.connection === 'paused') reporter.update({ connection: 'connecting' });
+    if (this.#state.is === 'stopped') return;
+    this.#leave({ is: 'resting' });
+    if (this.#paused) return;
+    if (!this.#isWanted()) {
+      reporter.update({ connection: 'idle' });
+      return;
+    }
+    // It stays `offline` through retries, so that an app's banner does not blink.
+    if (reporter.status.connection !== 'offline' || !reporter.status.error)
+      reporter.update({ connection: 'connecting' });
+    this.#connect();
+  }
+
+  /** Sends what there is to send, and moves each flush on. */
+  advance(): void {
+    const state = this.#state;
+    if (state.is !== 'connected' || !state.connection) return;
+    if (state.deviceId !== this.#device.notes.device || !this.#isWanted()) {
+      this.reconnect();
+      return;
+    }
+    const { connection } = state;
+    connection.wake();
+    for (const flush of this.flushes) {
+      if (
+        flush.through === undefined ||
+        flush.askedOf === connection ||
+        this.#device.outbox.countThrough(flush.through) > 0
+      )
+        continue;
+      flush.askedOf = connection;
+      connection.sync(() => {
+        if (this.flushes.delete(flush)) flush.resolve();
+        this.advance();
+      });
+    }
+  }
+
+  #isWanted(): boolean {
+    return this.#remote.settings.mode === 'automatic' || this.flushes.size > 0;
+  }
+
+  #leave(next: State): void {
+    const old = this.#state;
+    this.#state = next;
+    this.#cancelWindow();
+    if (old.is === 'waiting') old.cancel();
+    if (old.is === 'connected') old.connection?.close();
+  }
+
+  #connect(): void {
+    const device = this.#device;
+    const state: State = { is: 'connected', deviceId: device.notes.device };
+    this.#state = state;
+    const isCurrent = () => this.#state === state;
+    const lost: Peer['lost'] = (error, fatal = false) => isCurrent() && this.#lost(error, fatal);
+    // The storage was wiped under the app, and the user's data needs a name again.
+    if (!state.deviceId) {
+      adopt(device).then(() => lost(), lost);
+      return;
+    }
+    if (this.#scope.resolved.until <= device.runtime.now()) this.#scope.setCollections();
+    const { until } = this.#scope.resolved;
+    if (until < Infinity)
+      this.#cancelWindow = device.runtime.after(until - device.runtime.now(), () => lost());
+    state.connection = this.#remote.connect(this.#peer(isCurrent, lost));
+    this.advance();
+  }
+
+  #peer(isCurrent: () => boolean, lost: Peer['lost']): Peer {
+    const device = this.#device;
+    const reporter = this.#reporter;
+    const { counters } = reporter;
+    const user = this.#user;
+    return {
+      device,
+      counters,
+      lost,
+      scope: this.#scope,
+      download: this.#download,
+      userId: user?.id ?? null,
+      token: () => tokenOf(user),
+      emit: (name, event) => isCurrent() && reporter.emit(name, event),
+      online: () => {
+        if (!isCurrent()) return;
+        this.#failures = 0;
+        device.log.write('info', 'connection', 'Connected');
+        reporter.update({ connection: 'online', error: null });
+      },
+      async apply(patch) {
+        const settled = await applyPatch(device, patch, isCurrent);
+        const sentAt = settled?.at(-1)?.sentAt;
+        if (sentAt !== undefined) counters.latencyMs = device.runtime.now() - sentAt;
+        const rejected = new Set(
+          patch.notices.map((notice) => notice.kind === 'rejected' && `${notice.seq}/${notice.stream}`),
+        );
+        counters.writesApplied +=
+          settled?.filter(({ seq, stream }) => !rejected.has(`${seq}/${stream}`)).length ?? 0;
+        return settled !== undefined;
+      },
+    };
+  }
+
+  #lost(error: TidewaterError | undefined, fatal: boolean): void {
+    if (!error) {
+      this.reconnect();
+      return;
+    }
+    const { runtime, log } = this.#device;
+    const { minMs, maxMs } = this.#remote.settings.retry;
+    const repeated = this.#reporter.status.error?.code === error.code;
+    log.write(error.code === 'offline' || repeated ? 'info' : 'warn', 'connection', 'Not connected', {
+      code: error.code,
+      fatal,
+    });
+    // Spread out, so that the devices of a restarted server do not all come back at once.
+    const delay =
+      Math.min(maxMs, minMs * 2 ** Math.min(this.#failures++, 30)) * (0.5 + randomFraction(runtime));
+    const retry = () => {
+      this.#reporter.counters.retries++;
+      this.reconnect();
+    };
+    this.#leave(fatal ? { is: 'resting' } : { is: 'waiting', cancel: runtime.after(delay, retry) });
+    this.#reporter.update({ connection: 'offline', error });
+    // A fixed token that is refused will not mend itself, so waiting for it would hang.
+    if (fatal || (error.code === 'unauthorized' && typeof this.#user?.token !== 'function')) {
+      for (const flush of this.flushes) if (this.flushes.delete(flush)) flush.reject(error);
+    }
+  }
+}
+
+async function tokenOf(user: DeviceUser | null): Promise<string | undefined> {
+  if (typeof user?.token !== 'function') return user?.token;
+  try {
+    const token = await user.token();
+    if (typeof token === 'string') return token;
+    // Going on without one would send this user's writes as nobody's, and have them rejected.
+    throw new TidewaterError(
+      'unauthorized',
+      'The token function returned no token. To sign out, call setUser(null).',
+    );
+  } catch (error) {
+    throw asTidewaterError(error, 'unauthorized', 'The token function failed');
+  }
+}

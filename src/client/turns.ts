@@ -1,0 +1,31 @@
+/** Runs jobs one at a time, in order. A job that finds none ahead of it runs before `take` returns. */
+export class Turns {
+  #waiting: (() => Promise<unknown> | undefined)[] = [];
+  #next = 0;
+  #busy = false;
+
+  /** A job keeps the turn until the promise that it returns, if any, settles. It must not throw. */
+  take(job: () => Promise<unknown> | undefined): void {
+    this.#waiting.push(job);
+    if (!this.#busy) this.#run();
+  }
+
+  /** As `take`, for a job with a result. */
+  run<T>(job: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => this.take(() => job().then(resolve, reject)));
+  }
+
+  readonly #run = (): void => {
+    this.#busy = true;
+    while (this.#next < this.#waiting.length) {
+      const held = this.#waiting[this.#next++]!();
+      if (this.#next * 2 >= this.#waiting.length)
+        [this.#waiting, this.#next] = [this.#waiting.slice(this.#next), 0];
+      if (held) {
+        held.then(this.#run, this.#run);
+        return;
+      }
+    }
+    this.#busy = false;
+  };
+}

@@ -1,0 +1,148 @@
+import type { Work } from '../database/host.ts';
+import { Receipt } from '../database/receipt.ts';
+import { quote, TidewaterError } from '../errors.ts';
+import { collectionsWritten } from '../mutation/constraints.ts';
+import type { Edit, Op } from '../mutation/ops.ts';
+import type { Write } from '../mutation/types.ts';
+import type { Failure } from '../protocol/messages.ts';
+import { decodeValue } from '../schema/codec.ts';
+import { equal, filterKeys, own } from '../schema/value.ts';
+import { through } from '../storage/keys.ts';
+import type { Device } from './device.ts';
+import { fromRecord, type LocalWrite, type QueuedWrite, type WriteRecord } from './outbox.ts';
+import type { Conflict, Operation, PendingWrite, RejectedWrite } from './types.ts';
+import type { Writer } from './writer.ts';
+
+function describeOp(op: Op): Operation {
+  const { set, add = {}, merge } = op as Partial<Edit>;
+  const values = op.kind === 'insert' ? op.row : { ...set, ...merge };
+  return {
+    type: op.kind === 'trash' ? 'delete' : op.kind,
+    collection: op.collection.name,
+    id: op.id,
+    values,
+    increments: add,
+  };
+}
+
+function argsOf({ terms: { mutator } }: LocalWrite) {
+  return mutator?.args === undefined ? undefined : decodeValue(mutator.args);
+}
+
+function describeWrite(write: LocalWrite): PendingWrite {
+  const { id, time, mutator } = write.terms;
+  return {
+    writeId: id,
+    createdAt: new Date(time),
+    operations: write.ops.filter(({ derived }) => !derived).map(describeOp),
+    mutator: mutator ? { name: mutator.name, args: argsOf(write) } : null,
+  };
+}
+
+export function describeRejected(write: LocalWrite, { code, message }: Failure): RejectedWrite {
+  return { ...describeWrite(write), error: new TidewaterError(code, message) };
+}
+
+/** The methods of `db.sync` that list pending and rejected writes, and act on them. */
+export function writeLists(device: Device, writer: Writer) {
+  const readable = () => new Promise<void>((resolve, reject) => writer.whenReadable([], resolve, reject));
+  const stored = async (): Promise<[QueuedWrite, Failure][]> => {
+    await readable();
+    const entries = await device.exclusive(() => device.journal.list('rejected'));
+    return entries.map(([key, text]) => [
+      fromRecord(device.model, key, text),
+      (JSON.parse(text) as WriteRecord).error!,
+    ]);
+  };
+  const find = async (writeId: string) => (await stored()).find(([{ terms }]) => terms.id === writeId)?.[0];
+  const retrying = new Map<string, Write<unknown>>();
+
+  return {
+    async pending(): Promise<PendingWrite[]> {
+      await readable();
+      return [...device.outbox.all(), ...device.outbox.unsaved.filter((write) => !write.staysOnDevice)].map(
+        describeWrite,
+      );
+    },
+    rejected: async () => (await stored()).map(([write, failure]) => describeRejected(write, failure)),
+
+    async conflicts(): Promise<Conflict[]> {
+      const held = (await stored()).flatMap(([write, { code }]) => (code === 'conflict' ? [write] : []));
+      await device.load(held.flatMap(({ ops }) => ops.map(({ collection }) => collection)));
+      return held.flatMap(({ terms, ops }) =>
+        ops.flatMap((op): Conflict[] => {
+          if (!('base' in op) || !op.base || op.collection.options.conflict !== 'manual') return [];
+          const { collection, id, base, set } = op;
+          const edited = (field: string) => Object.hasOwn(base, field);
+          const row = device.rows.confirmed(collection, id);
+          const remote = row ? filterKeys(row, edited) : null;
+          if (remote && Object.keys(base).every((field) => equal(own(remote, field), base[field]))) return [];
+          return [
+            {
+              writeId: terms.id,
+              collection: collection.name,
+              id,
+              base,
+              local: filterKeys(set, edited),
+              remote,
+            },
+          ];
+        }),
+      );
+    },
+
+    async dismiss(writeId: string): Promise<void> {
+      const write = await find(writeId);
+      if (write)
+        await device.exclusive(() =>
+          device.store(() => ({ entry: { remove: [through(write.key)], durable: true } })),
+        );
+    },
+
+    retry(writeId: string): Write<unknown> {
+      // A second tap must not make the write twice.
+      const running = retrying.get(writeId);
+      if (running) return running;
+      const receipt = new Receipt(writer.newWriteId());
+      retrying.set(writeId, receipt.write);
+      const submit = async () => {
+        const write = await find(writeId);
+        if (!write)
+          throw new TidewaterError('not_found', `No rejected write has the id ${quote(String(writeId))}.`);
+        const { key: idempotencyKey, online } = write.terms;
+        const options = {
+          replaces: write.key,
+          ...(idempotencyKey && { idempotencyKey }),
+          ...(online && { online }),
+        };
+        writer.submit({ work: workOf(write), options, receipt });
+      };
+      submit().catch((error) => receipt.fail(error));
+      receipt.confirmed.then(() => retrying.delete(writeId));
+      return receipt.write;
+    },
+  };
+}
+
+function workOf(write: QueuedWrite): Work {
+  if (write.terms.mutator) return { kind: 'mutator', name: write.terms.mutator.name, args: argsOf(write) };
+  if (write.foreign?.length)
+    throw new TidewaterError('invalid_row', `The schema no longer has ${write.foreign[0]!.collection}.`);
+  const ops = write.ops.filter(({ derived }) => !derived);
+  return {
+    kind: 'step',
+    step: {
+      needs: ops.flatMap(({ collection, kind }) => [...collectionsWritten(collection, kind === 'delete')]),
+      run(draft) {
+        for (const op of ops) {
+          // An edit that merges keeps its base, so that it adds what it added the first time. Any other now wins.
+          const base =
+            'base' in op && op.base
+              ? filterKeys(op.base, (field) => !!op.collection.specs.get(field)?.merge)
+              : undefined;
+          draft.run({ ...op, ...('row' in op && { row: { ...op.row } }), ...(base && { base }) });
+        }
+      },
+    },
+  };
+}

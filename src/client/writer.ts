@@ -1,0 +1,220 @@
+import type { Work } from '../database/host.ts';
+import { Receipt } from '../database/receipt.ts';
+import type { Source } from '../engine/source.ts';
+import { TidewaterError } from '../errors.ts';
+import { createIdMaker, createRepeatableIds, randomName } from '../ids.ts';
+import { Draft } from '../mutation/draft.ts';
+import { usedKey, useKey } from '../mutation/idempotency.ts';
+import { type MutatorTable, runMutator } from '../mutation/mutators.ts';
+import { staysOnDevice } from '../mutation/ops.ts';
+import { runTransaction } from '../mutation/transaction.ts';
+import type { WriteOptions } from '../mutation/types.ts';
+import { checkWriteSize } from '../protocol/limits.ts';
+import { encodeValue } from '../schema/codec.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { SYSTEM } from '../schema/system.ts';
+import type { Device } from './device.ts';
+import { bodyOf, shownOps, type Terms } from './outbox.ts';
+import { saveWrites } from './save.ts';
+import { Turns } from './turns.ts';
+
+/** Later writes wait for a transaction, so one that never ends must be ended. */
+const TIME_LIMIT = 30_000;
+
+export interface WriterSetting {
+  readonly device: Device;
+  readonly mutators: MutatorTable;
+  readonly hasRemote: boolean;
+  userId(): string | null;
+  isOnline(): boolean;
+  /** Why nothing can be read or written, if so. */
+  failure(): TidewaterError | undefined;
+}
+
+interface Request {
+  readonly work: Work;
+  readonly options: WriteOptions & { readonly replaces?: string };
+  readonly receipt: Receipt;
+}
+
+/** Runs writes in call order, shows them, and has them stored. */
+export class Writer {
+  readonly turns = new Turns();
+  readonly newId: () => string;
+  readonly #setting: WriterSetting;
+  readonly #name: string;
+  #count = 0;
+  #inTransaction = false;
+  #nextSave: Promise<void> | undefined;
+  #lastSave: Promise<void> | undefined;
+
+  constructor(setting: WriterSetting) {
+    this.#setting = setting;
+    this.newId = createIdMaker(setting.device.runtime);
+    this.#name = randomName(setting.device.runtime);
+  }
+
+  readonly newWriteId = (): string => `${this.#name}.${++this.#count}`;
+
+  /** Resolves when the writes that show now are stored or rolled back. */
+  async saved(): Promise<void> {
+    await this.#lastSave;
+  }
+
+  whenReadable(
+    collections: Iterable<CollectionModel>,
+    read: () => void,
+    fail: (error: TidewaterError) => void,
+  ): void {
+    const start = (): undefined => {
+      const failure = this.#setting.failure();
+      const loading = failure ? undefined : this.#setting.device.load(collections);
+      if (failure) fail(failure);
+      else if (loading) loading.then(read, fail);
+      else read();
+    };
+    // The transaction may be waiting for this very read.
+    if (this.#inTransaction) start();
+    else this.turns.take(start);
+  }
+
+  submit(request: Request): void {
+    const { work, options, receipt } = request;
+    const fail = (error: unknown) => receipt.fail(error);
+    const run = () => {
+      try {
+        return work.kind === 'step' ? this.#runStep(request, work) : this.#runBody(request, work).catch(fail);
+      } catch (error) {
+        return void fail(error);
+      }
+    };
+    this.turns.take(() => {
+      const failure = this.#setting.failure();
+      if (failure) return void fail(failure);
+      if (options.online && this.#setting.hasRemote && !this.#setting.isOnline()) {
+        return void fail(
+          new TidewaterError('offline', 'This write must be made online, and the server is not connected.'),
+        );
+      }
+      const needs = work.kind === 'step' ? work.step.needs : [];
+      const loading = this.#setting.device.load(options.idempotencyKey ? [...needs, SYSTEM.keys] : needs);
+      return loading ? loading.then(run, fail) : run();
+    });
+  }
+
+  /** A write of Tidewater's own. It needs no turn, since a transaction that is running has its own snapshot. */
+  runNow(run: (draft: Draft) => void): void {
+    const work = { kind: 'step', step: { needs: [], run } } as const;
+    const receipt = new Receipt(this.newWriteId());
+    receipt.write.catch(() => {});
+    this.#runStep({ work, options: {}, receipt }, work);
+  }
+
+  #runStep(request: Request, { step }: Work & { kind: 'step' }): undefined {
+    const [terms, draft] = this.#begin(request, this.#setting.device.rows.source);
+    if (!this.#repeats(request, terms, draft)) this.#finish(request, terms, draft, step.run(draft), false);
+  }
+
+  async #runBody(request: Request, work: Exclude<Work, { kind: 'step' }>): Promise<void> {
+    const { device, mutators } = this.#setting;
+    const { model, runtime, rows } = device;
+    const [terms, draft] = this.#begin(request, rows.snapshot(true)!);
+    const userId = this.#setting.userId();
+    this.#inTransaction = true;
+    let result: unknown;
+    try {
+      if (this.#repeats(request, terms, draft)) return;
+      const setting = {
+        model,
+        runtime,
+        draft,
+        timeLimit: TIME_LIMIT,
+        time: terms.time,
+        user: userId === null ? null : { id: userId },
+        newId: work.kind === 'mutator' ? createRepeatableIds(terms.id, terms.time) : this.newId,
+        load: (collections: Iterable<CollectionModel>) => device.load(collections),
+      };
+      if (work.kind === 'transaction') result = await runTransaction(setting, work.body);
+      else if (!terms.online)
+        result = await runTransaction(setting, (tx) => runMutator(mutators, work.name, work.args, tx));
+    } finally {
+      this.#inTransaction = false;
+      rows.snapshot(false);
+    }
+    // Rows may have arrived meanwhile, so its operations are replayed over them.
+    this.#finish(request, terms, draft, result, true);
+  }
+
+  #begin({ work, options, receipt }: Request, base: Source): [Terms, Draft] {
+    const { device, hasRemote } = this.#setting;
+    const time = device.runtime.now();
+    const terms: Terms = {
+      id: receipt.write.writeId,
+      time,
+      seen: device.notes.position?.cursor.version ?? 0,
+      key: options.idempotencyKey,
+      online: (options.online && hasRemote) || undefined,
+      mutator:
+        work.kind === 'mutator'
+          ? { name: work.name, args: work.args === undefined ? undefined : encodeValue(work.args) }
+          : undefined,
+    };
+    return [terms, new Draft(base, { time, role: device.notes.device ? 'device' : 'alone' })];
+  }
+
+  /** If the write's key has been used, it changes nothing and shares the first write's result and outcome. */
+  #repeats({ receipt }: Request, { id, time, seen, key }: Terms, draft: Draft): boolean {
+    const used = usedKey(draft, key);
+    if (!used) return false;
+    const { outbox } = this.#setting.device;
+    const repeats = outbox.find(used.writeId as string);
+    if (repeats && !repeats.receipt) {
+      // From an earlier opening: it needs a receipt for there to be an outcome to share.
+      repeats.receipt = new Receipt(repeats.terms.id);
+      repeats.receipt.resolve(undefined);
+    }
+    const result = used.result ?? undefined;
+    outbox.unsaved.push({
+      terms: { id, time, seen },
+      ops: [],
+      rows: [],
+      staysOnDevice: true,
+      receipt,
+      result,
+      repeats,
+    });
+    this.#save();
+    return true;
+  }
+
+  #finish(
+    { receipt, options: { replaces } }: Request,
+    given: Terms,
+    draft: Draft,
+    result: unknown,
+    replay: boolean,
+  ): void {
+    const { device } = this.#setting;
+    // The server's answer to an online write is not known here, so its repeats are left to the server.
+    if (!given.online) useKey(draft, given.key, given.id, result, given.time);
+    const changes = draft.finish();
+    const { ops } = draft;
+    const local = !device.notes.device || (!given.mutator && ops.every(staysOnDevice));
+    const terms = local && given.online ? { ...given, online: undefined } : given;
+    if (!local) checkWriteSize(bodyOf({ terms, ops }));
+    const rows = device.rows.push(shownOps({ terms, ops }), replay);
+    device.outbox.unsaved.push({ terms, ops, rows, receipt, result, replaces, staysOnDevice: local });
+    this.#save();
+    device.publish('local', replay || terms.online ? [] : changes);
+  }
+
+  /** The writes of one tick share a commit, and so do all that are made while one is under way. */
+  #save(): void {
+    const { device, hasRemote } = this.#setting;
+    this.#nextSave ??= Promise.resolve().then(() => {
+      this.#nextSave = undefined;
+      return saveWrites(device, hasRemote).catch(() => {});
+    });
+    this.#lastSave = this.#nextSave;
+  }
+}

@@ -1,0 +1,42 @@
+export { createDatabase } from './client/database.ts';
+export type { CollectionSync } from './client/filters.ts';
+export type { Remote } from './client/remote.ts';
+export type {
+  Conflict,
+  Database,
+  DatabaseOptions,
+  DeviceUser,
+  Operation,
+  PendingWrite,
+  RejectedWrite,
+  Sync,
+  SyncCounters,
+  SyncEvents,
+  SyncStatus,
+} from './client/types.ts';
+export type { Collection, DatabaseCore, RowChange, Snapshot, Watching } from './database/types.ts';
+export type { Explanation } from './engine/explain.ts';
+export { type ErrorCode, TidewaterError } from './errors.ts';
+export type { LogEntry, LogLevel } from './log.ts';
+export { type Increment, increment } from './mutation/input.ts';
+export { defineMutators } from './mutation/mutators.ts';
+export type { Outcome, Patch, Transaction, User, Write, WriteOptions } from './mutation/types.ts';
+export type { Queries, Query, Results, Where } from './query/types.ts';
+export { type SyncServerOptions, syncServer } from './remotes/sync-server.ts';
+export {
+  belongsTo,
+  belongsToMany,
+  type CollectionDeclaration,
+  collection,
+  hasMany,
+  hasOne,
+  manyToMany,
+  type RelationDeclaration,
+} from './schema/declaration.ts';
+export { defineSchema } from './schema/define.ts';
+export { type Field, s } from './schema/field.ts';
+export type { NewRow, Row, Schema } from './schema/types.ts';
+export type { Value } from './schema/value.ts';
+export { indexedDbStorage } from './storage/indexeddb.ts';
+export { memoryStorage } from './storage/memory.ts';
+export type { Storage } from './storage/port.ts';

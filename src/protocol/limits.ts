@@ -1,0 +1,38 @@
+import { TidewaterError } from '../errors.ts';
+import type { WriteBody } from './messages.ts';
+
+const MIB = 1024 * 1024;
+
+export const MAX_ROW_BYTES = 4 * MIB;
+export const MAX_WRITE_BYTES = 8 * MIB;
+/** Leaves room for the largest write and its envelope. */
+export const MAX_MESSAGE_BYTES = 9 * MIB;
+/** Below this, compression saves less than it costs. */
+export const COMPRESS_FROM = 4096;
+
+/** Whether the text takes more than `limit` bytes as UTF-8. Most is short enough to tell without encoding it. */
+export function exceeds(text: string, limit: number): boolean {
+  return text.length * 3 > limit && (text.length > limit || new TextEncoder().encode(text).length > limit);
+}
+
+export function rowTooLarge(collection: string): TidewaterError {
+  return new TidewaterError(
+    'too_large',
+    `A row of ${collection} takes more than ${MAX_ROW_BYTES / MIB} MiB. Split it.`,
+  );
+}
+
+/** Refuses a write that the server could never take. */
+export function checkWriteSize(body: WriteBody): void {
+  const text = JSON.stringify(body);
+  if (!exceeds(text, MAX_ROW_BYTES)) return;
+  if (exceeds(text, MAX_WRITE_BYTES)) {
+    throw new TidewaterError(
+      'too_large',
+      `A write takes more than ${MAX_WRITE_BYTES / MIB} MiB. Split it into several.`,
+    );
+  }
+  for (const { collection, row, set, merge } of body.ops ?? []) {
+    if (exceeds(JSON.stringify(row ?? { ...set, ...merge }), MAX_ROW_BYTES)) throw rowTooLarge(collection);
+  }
+}

@@ -1,0 +1,87 @@
+import { bodyOf } from '../client/outbox.ts';
+import type { Peer } from '../client/remote.ts';
+import type { DeviceMessage } from '../protocol/messages.ts';
+
+const BATCH_SIZE = 256 * 1024;
+/** Two, so that one can travel while the server works on the other. */
+const BATCHES_IN_FLIGHT = 2;
+
+/** Sends the outbox and the on-demand queries over one connection. */
+export class Uplink {
+  readonly #peer: Peer;
+  readonly #send: (text: string) => void;
+  readonly #batchSize: number;
+  /** The last key and the size of each batch that has no outcome yet. */
+  #inFlight: { readonly key: string; readonly size: number; readonly full: boolean }[] = [];
+  #sentThrough = '';
+  #demanded: ReadonlyMap<string, unknown>;
+
+  constructor(
+    peer: Peer,
+    send: (text: string) => void,
+    batchSize: number,
+    demanded: ReadonlyMap<string, unknown>,
+  ) {
+    this.#peer = peer;
+    this.#send = send;
+    this.#batchSize = batchSize;
+    this.#demanded = demanded;
+  }
+
+  get sizeInFlight(): number {
+    return this.#inFlight.reduce((sum, { size }) => sum + size, 0);
+  }
+
+  wake(): void {
+    this.#demand();
+    const { outbox } = this.#peer.device;
+    this.#inFlight = this.#inFlight.filter(({ key }) => outbox.countThrough(key) > 0);
+    const hasRoom = () =>
+      this.#inFlight.length < 32 && this.#inFlight.filter(({ full }) => full).length < BATCHES_IN_FLIGHT;
+    while (hasRoom() && this.#push());
+  }
+
+  #push(): boolean {
+    const { outbox, runtime } = this.#peer.device;
+    const start = outbox.countThrough(this.#sentThrough);
+    const first = outbox.at(start);
+    if (!first) return false;
+    const { stream } = first;
+    const now = runtime.now();
+    const writes: string[] = [];
+    let size = 0;
+    for (
+      let write = first;
+      write?.stream === stream && writes.length < this.#batchSize;
+      write = outbox.at(start + writes.length)!
+    ) {
+      const text = JSON.stringify({ ...bodyOf(write), seq: write.seq });
+      // A large write goes alone, so that the message stays within the limit.
+      if (writes.length > 0 && size + text.length > BATCH_SIZE) break;
+      writes.push(text);
+      size += text.length;
+      write.sentAt = now;
+      this.#sentThrough = write.key;
+    }
+    let floor = first.seq;
+    for (let i = start - 1; i >= 0; i--) if (outbox.at(i)!.stream === stream) floor = outbox.at(i)!.seq;
+    this.#inFlight.push({
+      key: this.#sentThrough,
+      size,
+      full: writes.length === this.#batchSize || size > BATCH_SIZE / 2,
+    });
+    this.#send(`{"type":"push","stream":"${stream}","floor":${floor},"now":${now},"writes":[${writes}]}`);
+    return true;
+  }
+
+  #demand(): void {
+    const [old, wanted] = [this.#demanded, this.#peer.scope.demands()];
+    const add = [...wanted].filter(([id]) => !old.has(id));
+    const remove = [...old.keys()].filter((id) => !wanted.has(id));
+    this.#demanded = wanted;
+    if (add.length + remove.length === 0) return;
+    this.#send(
+      JSON.stringify({ type: 'demand', add: Object.fromEntries(add), remove } satisfies DeviceMessage),
+    );
+  }
+}

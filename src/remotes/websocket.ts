@@ -1,0 +1,69 @@
+import { canCompress, deflate, inflate, sizeOf, type Transport } from './transport.ts';
+
+export type HeaderSource = () => Promise<Record<string, string>>;
+
+async function openSocket(url: string, headers: Record<string, string>): Promise<WebSocket> {
+  // On Node, `ws` can set headers and drop a dead connection at once. A browser has only its own.
+  const onNode =
+    typeof process === 'object' && process.versions?.node !== undefined && typeof document === 'undefined';
+  if (!onNode && typeof WebSocket === 'function') return new WebSocket(url);
+  const { default: NodeSocket } = await import('ws');
+  return new NodeSocket(url, { headers, perMessageDeflate: false }) as unknown as WebSocket;
+}
+
+export function webSocketTransport(base: () => string, headers: HeaderSource): Transport {
+  return (events) => {
+    let socket: WebSocket | undefined;
+    let open = true;
+    const close = () => {
+      open = false;
+      const dropped = socket as { terminate?(): void; close(): void } | undefined;
+      if (dropped?.terminate) dropped.terminate();
+      else dropped?.close();
+    };
+    const fail = (reason: unknown) => {
+      if (!open) return;
+      close();
+      events.closed(reason instanceof Error ? reason.message : String(reason));
+    };
+
+    // Compression takes turns of its own, so each direction is a chain that keeps the order.
+    let incoming: Promise<unknown> = Promise.resolve();
+    const then = (step: () => unknown) => {
+      incoming = incoming.then(() => open && step()).catch(fail);
+    };
+    const connect = async () => {
+      socket = await openSocket(
+        `${base().replace(/^http/, 'ws')}/sync${canCompress() ? '?gzip' : ''}`,
+        await headers(),
+      );
+      socket.binaryType = 'arraybuffer';
+      socket.onerror = (event) => then(() => fail((event as ErrorEvent).message ?? 'the connection failed'));
+      socket.onclose = () => then(() => fail('the connection closed'));
+      socket.onmessage = ({ data }: MessageEvent<string | ArrayBuffer>) => {
+        if (open) events.traffic(0, sizeOf(data));
+        then(async () => {
+          const text = typeof data === 'string' ? data : await inflate(data);
+          if (open) events.message(text);
+        });
+      };
+      if (!open) close();
+      await new Promise((resolve) => socket!.addEventListener('open', resolve));
+    };
+    let outgoing: Promise<unknown> = connect().catch(fail);
+
+    return {
+      close,
+      send(text) {
+        outgoing = outgoing
+          .then(async () => {
+            const data = await deflate(text);
+            if (!open) return;
+            socket!.send(data);
+            events.traffic(sizeOf(data), 0);
+          })
+          .catch(fail);
+      },
+    };
+  };
+}

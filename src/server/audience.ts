@@ -1,0 +1,103 @@
+import type { Dispatcher } from '../engine/dispatcher.ts';
+import { Overlay } from '../engine/overlay.ts';
+import type { Source } from '../engine/source.ts';
+import type { TidewaterError } from '../errors.ts';
+import { entryOf } from '../schema/value.ts';
+import { Feed } from './feed.ts';
+import type { Lens } from './lens.ts';
+import type { Commit } from './replica.ts';
+
+/** A connected device, as a commit sees it. */
+export interface Listener {
+  readonly device: string;
+  /** `outcomes`: the commit has something to say about this device's writes. */
+  deliver(chunks: readonly string[], outcomes: boolean): void;
+  end(error: TidewaterError): void;
+}
+
+/** The rows as they were at one commit, for a download that takes a while. */
+export interface Snapshot {
+  readonly source: Overlay;
+  /** How many changes it is holding back. */
+  size: number;
+  close(): void;
+}
+
+/** Takes each commit to the devices that it concerns, and to no other. Devices with the same lens share a feed. */
+export class Audience {
+  readonly #dispatcher: Dispatcher;
+  readonly #source: Source;
+  readonly #feeds = new Map<string, { readonly feed: Feed; readonly listeners: Set<Listener> }>();
+  readonly #devices = new Map<string, Set<Listener>>();
+  readonly #snapshots = new Set<Snapshot>();
+  readonly #touchedFeeds = new Set<Feed>();
+  readonly #touched = new Set<Listener>();
+
+  constructor(dispatcher: Dispatcher, source: Source) {
+    this.#dispatcher = dispatcher;
+    this.#source = source;
+  }
+
+  /** Delivers commits to the listener until the function that it returns is called. */
+  join(listener: Listener, lenses: readonly Lens[]): () => void {
+    const make = (lens: Lens) => new Feed(lens, this.#dispatcher, (feed) => this.#touchedFeeds.add(feed));
+    const joined = lenses.map((lens) =>
+      entryOf(this.#feeds, lens.key, () => ({ feed: make(lens), listeners: new Set<Listener>() })),
+    );
+    const own = entryOf(this.#devices, listener.device, () => new Set());
+    for (const listeners of [own, ...joined.map((shared) => shared.listeners)]) listeners.add(listener);
+    return () => {
+      if (own.delete(listener) && own.size === 0) this.#devices.delete(listener.device);
+      for (const { feed, listeners } of joined) {
+        if (!listeners.delete(listener) || listeners.size > 0) continue;
+        feed.close();
+        this.#feeds.delete(feed.lens.key);
+        this.#touchedFeeds.delete(feed);
+      }
+    };
+  }
+
+  /** The present commit has changed one of the listener's on-demand queries. */
+  touch(listener: Listener): void {
+    this.#touched.add(listener);
+  }
+
+  snapshot(): Snapshot {
+    const snapshot: Snapshot = {
+      source: new Overlay(this.#source),
+      size: 0,
+      close: () => this.#snapshots.delete(snapshot),
+    };
+    this.#snapshots.add(snapshot);
+    return snapshot;
+  }
+
+  /** Call once the engine has taken the commit's changes. */
+  publish({ changes, streams, notices }: Commit): void {
+    for (const snapshot of this.#snapshots) {
+      snapshot.source.holdBack(changes);
+      snapshot.size += changes.length;
+    }
+    const deliveries = new Map<Listener, { chunks: string[]; outcomes: boolean }>();
+    const deliveryTo = (listener: Listener) =>
+      entryOf(deliveries, listener, () => ({ chunks: [], outcomes: false }));
+    for (const feed of this.#touchedFeeds) {
+      const chunks = feed.take();
+      for (const listener of chunks.length > 0 ? this.#feeds.get(feed.lens.key)!.listeners : [])
+        deliveryTo(listener).chunks.push(...chunks);
+    }
+    for (const device of [...streams.keys(), ...notices.map(([to]) => to)]) {
+      for (const listener of this.#devices.get(device) ?? []) deliveryTo(listener).outcomes = true;
+    }
+    for (const listener of this.#touched) deliveryTo(listener);
+    this.#touchedFeeds.clear();
+    this.#touched.clear();
+    for (const [listener, { chunks, outcomes }] of deliveries) listener.deliver(chunks, outcomes);
+  }
+
+  dismiss(error: TidewaterError): void {
+    for (const snapshot of this.#snapshots) snapshot.size = Infinity;
+    for (const listeners of [...this.#devices.values()])
+      for (const listener of [...listeners]) listener.end(error);
+  }
+}

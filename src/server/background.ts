@@ -1,0 +1,93 @@
+import type { DatabaseCore } from '../database/types.ts';
+import { TidewaterError } from '../errors.ts';
+import { describeError } from '../log.ts';
+import type { Draft } from '../mutation/draft.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { decodeRow } from '../schema/packed.ts';
+import { SYSTEM } from '../schema/system.ts';
+import { own, type Row } from '../schema/value.ts';
+import { whenDue } from './alarm.ts';
+import { describeChange } from './execute.ts';
+import { commitWrite } from './server-db.ts';
+import type { Space } from './space.ts';
+
+const JOBS_AT_ONCE = 16;
+const JOB_TIME_LIMIT = 60_000;
+/** With waits that double from one second to an hour, these span about a day. */
+const MAX_ATTEMPTS = 36;
+
+function write(space: Space, run: (draft: Draft) => void): Promise<unknown> {
+  return commitWrite(space, { work: { kind: 'step', step: { needs: [], run } }, writeId: '' });
+}
+
+/** Deletes rows as they expire, and runs `after` triggers. Returns a function that stops both. */
+export function startBackground(space: Space, db: DatabaseCore): () => void {
+  const expiring = [...space.setting.model.collections.values(), SYSTEM.keys].filter(
+    ({ options }) => options.expires,
+  );
+  const stops = [
+    ...expiring.map((collection) =>
+      whenDue(space, collection, collection.options.expires!, 512, (rows) => expire(space, collection, rows)),
+    ),
+    whenDue(space, SYSTEM.jobs, 'due', JOBS_AT_ONCE, (jobs) =>
+      Promise.all(jobs.map((job) => runJob(space, db, job))),
+    ),
+  ];
+  return () => {
+    for (const stop of stops) stop();
+  };
+}
+
+/** Each row is a write of its own, so that a trigger that refuses one does not keep the others. */
+function expire(space: Space, collection: CollectionModel, rows: readonly Row[]): Promise<unknown> {
+  const remove = (id: string) => (draft: Draft) => {
+    // It may have been extended since it was found.
+    const at = draft.source.get(collection, id)?.[collection.options.expires!];
+    if (at instanceof Date && at.getTime() <= space.setting.runtime.now())
+      draft.remove({ kind: 'delete', collection, id }, false);
+  };
+  return Promise.all(rows.map(({ id }) => write(space, remove(id))));
+}
+
+async function runJob(space: Space, db: DatabaseCore, job: Row): Promise<void> {
+  const { model, triggers, runtime, log } = space.setting;
+  const name = job.collection as string;
+  const attempt = (job.attempts as number) + 1;
+  let retryAt: number | undefined;
+  let cancel = () => {};
+  try {
+    const run = own(triggers, name)?.after;
+    if (!run) throw new TidewaterError('invalid_option', 'The trigger is no longer declared.');
+    const [before, after] = (job.change as (string | null)[]).map((text) =>
+      text ? decodeRow(model.find(name)!, JSON.parse(text)) : undefined,
+    );
+    const overdue = new Promise<never>((_, reject) => {
+      cancel = runtime.after(
+        JOB_TIME_LIMIT,
+        () => reject(new TidewaterError('timeout', `It ran for more than ${JOB_TIME_LIMIT} ms.`)),
+        true,
+      );
+    });
+    await Promise.race([
+      run(describeChange({ id: (before ?? after)!.id, before, after }), { db, jobId: job.id, attempt }),
+      overdue,
+    ]);
+  } catch (error) {
+    if (attempt < MAX_ATTEMPTS) retryAt = runtime.now() + Math.min(3_600_000, 500 * 2 ** attempt);
+    const what = retryAt
+      ? 'An after trigger failed, and will be tried again'
+      : 'An after trigger failed for the last time';
+    log.write(retryAt ? 'warn' : 'error', 'triggers', what, {
+      collection: name,
+      jobId: job.id,
+      attempt,
+      ...describeError(error),
+    });
+  } finally {
+    cancel();
+  }
+  await write(space, (draft) => {
+    if (retryAt) draft.keep(SYSTEM.jobs, { ...job, attempts: attempt, due: new Date(retryAt) });
+    else draft.remove({ kind: 'delete', collection: SYSTEM.jobs, id: job.id }, false);
+  });
+}

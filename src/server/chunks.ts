@@ -1,0 +1,47 @@
+import type { Chunk } from '../protocol/messages.ts';
+import { encodeFields } from '../schema/codec.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { batchRows, type PackedRows, packRows } from '../schema/packed.ts';
+import { equal, type Fields, filterKeys, own, type Row } from '../schema/value.ts';
+
+export const CHUNK_ROWS = 1024;
+export const CHUNK_SIZE = 256 * 1024;
+
+/** A row as a device had it, and as it should have it. */
+export type Delta = readonly [before: Row | undefined, after: Row | undefined];
+
+export function packForDevice(collection: CollectionModel, rows: readonly Row[]): PackedRows[] {
+  const fields = collection.fields.filter(({ spec }) => !spec.local);
+  return batchRows(rows, CHUNK_ROWS, CHUNK_SIZE).map((batch) => packRows(collection, batch, fields));
+}
+
+/** Deltas as JSON, ready for any number of devices. Of a row that the device has, only the changed fields travel. */
+export function encodeChunks(collection: CollectionModel, deltas: Iterable<Delta>): string[] {
+  const put: Row[] = [];
+  const update: Fields[] = [];
+  const gone: Fields[] = [];
+  for (const [before, after] of deltas) {
+    if (!after) {
+      if (before) gone.push({ id: before.id });
+    } else if (
+      !before ||
+      (collection.options.open && Object.keys(before).some((field) => !Object.hasOwn(after, field)))
+    ) {
+      put.push(after);
+    } else {
+      const changed = filterKeys(
+        after,
+        (field) => !equal(own(before, field), after[field]) && !collection.specs.get(field)?.local,
+      );
+      if (Object.keys(changed).length > 0) update.push({ id: after.id, ...changed });
+    }
+  }
+  const parts: Omit<Chunk, 'collection'>[] = [
+    ...(put.length > 0 ? packForDevice(collection, put).map((rows) => ({ put: rows })) : []),
+    ...batchRows(update, CHUNK_ROWS, CHUNK_SIZE).map((rows) => ({ update: rows.map(encodeFields) })),
+    ...batchRows(gone, 8 * CHUNK_ROWS, CHUNK_SIZE).map((rows) => ({
+      delete: rows.map(({ id }) => id as string),
+    })),
+  ];
+  return parts.map((part) => JSON.stringify({ collection: collection.name, ...part }));
+}

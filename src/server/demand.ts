@@ -1,0 +1,242 @@
+import type { Watcher } from '../engine/dispatcher.ts';
+import { includeIds } from '../engine/shape.ts';
+import type { Holder, View } from '../engine/view.ts';
+import { asTidewaterError, TidewaterError } from '../errors.ts';
+import { windowOf } from '../protocol/windows.ts';
+import { and, hopsIn } from '../query/expr.ts';
+import { type ParsedQuery, parseQueries } from '../query/parse.ts';
+import { decodeValue } from '../schema/codec.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { SYSTEM } from '../schema/system.ts';
+import { entryOf, type Fields, type Row, type Value } from '../schema/value.ts';
+import { type Access, maskRow } from './access.ts';
+import { type Delta, encodeChunks } from './chunks.ts';
+import { isStorageFailure } from './execute.ts';
+import { expand, type Level } from './expand.ts';
+import type { Lens } from './lens.ts';
+import { runMetered } from './metered.ts';
+import { secureQuery } from './secure.ts';
+import type { Space } from './space.ts';
+
+/** One row that the device holds because some query needs it. */
+interface Held {
+  readonly collection: CollectionModel;
+  readonly id: string;
+  /** How many places in the results need it. */
+  count: number;
+  /** For a row of a system collection, which is made here and not read. */
+  made?: Row | undefined;
+  sent?: Row | undefined;
+}
+
+interface Open {
+  readonly query: ParsedQuery;
+  readonly level: Level;
+  readonly view: View;
+  readonly holder: Holder;
+  /** The result that the counts reflect, and how many rows it has at all levels. */
+  counted: Value | undefined;
+  size: number;
+}
+
+/** The on-demand queries of one connection, and the rows that the device holds for them. */
+export class Demand {
+  readonly #space: Space;
+  readonly #access: Access;
+  readonly #lenses: ReadonlyMap<CollectionModel, Lens>;
+  readonly #touch: () => void;
+  /** A query that was refused has no entry but its id. */
+  readonly #queries = new Map<string, Open | undefined>();
+  readonly #held = new Map<CollectionModel, Map<string, Held>>();
+  readonly #stale = new Set<string>();
+  readonly #dirty = new Set<Held>();
+  readonly #watchers: Watcher[] = [];
+
+  /** `lenses` are those of the on-demand collections. `touch` is called when `take` has something to give. */
+  constructor(space: Space, access: Access, lenses: readonly Lens[], touch: () => void) {
+    this.#space = space;
+    this.#access = access;
+    this.#lenses = new Map(lenses.map((lens) => [lens.collection, lens]));
+    this.#touch = touch;
+    for (const { collection, where, fields } of lenses) {
+      // A field may come or go with a change to other rows, which no view of this row hears of.
+      const receive = (before: Row | undefined, after: Row | undefined) => {
+        const held = this.#held.get(collection)?.get((before ?? after)!.id);
+        if (held && this.#dirty.add(held)) touch();
+      };
+      for (const shows of fields.values()) {
+        if (hopsIn(shows).length > 0)
+          this.#watchers.push(
+            space.live.engine.dispatcher.watch(collection, and([where, shows]), { receive }),
+          );
+      }
+    }
+  }
+
+  get ids(): string[] {
+    return [...this.#queries.keys()].sort();
+  }
+
+  add(id: string, encoded: unknown): void {
+    if (this.#queries.has(id)) return;
+    const { setting, replica, live } = this.#space;
+    const { model, limits } = setting;
+    if (this.#queries.size >= 2 * limits.queries)
+      throw new TidewaterError('too_large', `A device may have ${limits.queries} on-demand queries.`);
+    this.#queries.set(id, undefined);
+    try {
+      if (this.#queries.size > limits.queries) {
+        throw new TidewaterError(
+          'too_large',
+          `A device may have ${limits.queries} on-demand queries. Close some, or lower keepQueries.`,
+        );
+      }
+      const [[, asked]] = parseQueries(model, { query: decodeValue(encoded) }) as [[string, ParsedQuery]];
+      const { query: wide, level } = expand(asked, id, (collection) => this.#lenses.has(collection));
+      const query = secureQuery(this.#access, wide);
+      // Tried first where it can be stopped half-way, which opening a view cannot.
+      runMetered(query, replica.source, this.#access, limits);
+      const changed = () => {
+        this.#stale.add(id);
+        this.#touch();
+      };
+      const holder = { limit: query.kind === 'rows' ? query.limit : 0, changed };
+      this.#queries.set(id, {
+        query,
+        level,
+        holder,
+        view: live.engine.open(query, holder),
+        counted: undefined,
+        size: 0,
+      });
+      this.#stale.add(id);
+      this.#hold(SYSTEM.answers, id, 1, { id, value: true });
+    } catch (error) {
+      if (isStorageFailure(error)) throw error;
+      this.#refuse(id, 1, asTidewaterError(error, 'invalid_query', 'The query failed'));
+    }
+  }
+
+  remove(id: string): void {
+    this.#stop(id);
+    if (this.#queries.delete(id)) this.#hold(SYSTEM.answers, id, -1);
+  }
+
+  /** What the device should change, by collection. From then on it is taken to have done so. */
+  take(): Map<CollectionModel, Delta[]> {
+    const { live, replica, setting } = this.#space;
+    for (const id of this.#stale) {
+      const open = this.#queries.get(id)!;
+      const { result } = open.view;
+      this.#recount(
+        open,
+        open.query.kind === 'rows' ? (result as Value[]).slice(0, open.holder.limit) : result,
+      );
+      if (open.size <= 2 * setting.limits.rowsPerQuery) continue;
+      this.#stop(id);
+      this.#refuse(
+        id,
+        0,
+        new TidewaterError(
+          'too_large',
+          `A query on ${open.query.collection.name} has grown too large. Give it a limit.`,
+        ),
+      );
+    }
+    this.#stale.clear();
+
+    const reader = live.engine.dispatcher.reader();
+    const deltas = new Map<CollectionModel, Delta[]>();
+    for (const held of this.#dirty) {
+      const { collection, id, count, made, sent } = held;
+      const stored = count > 0 && !made ? replica.source.get(collection, id) : undefined;
+      held.sent =
+        count === 0
+          ? undefined
+          : stored
+            ? maskRow(collection, this.#lenses.get(collection)!.fields, stored, reader)
+            : made;
+      if (count === 0) this.#held.get(collection)!.delete(id);
+      entryOf(deltas, collection, () => []).push([sent, held.sent]);
+    }
+    this.#dirty.clear();
+    return deltas;
+  }
+
+  chunks(): string[] {
+    if (this.#stale.size + this.#dirty.size === 0) return [];
+    return [...this.take()].flatMap(([collection, deltas]) => encodeChunks(collection, deltas));
+  }
+
+  close(): void {
+    const { engine } = this.#space.live;
+    for (const open of this.#queries.values()) if (open) engine.release(open.view, open.holder);
+    for (const watcher of this.#watchers.splice(0)) engine.dispatcher.unwatch(watcher);
+    this.#queries.clear();
+    this.#stale.clear();
+  }
+
+  #stop(id: string): void {
+    const open = this.#queries.get(id);
+    if (!open) return;
+    this.#recount(open, undefined);
+    this.#space.live.engine.release(open.view, open.holder);
+    this.#queries.set(id, undefined);
+    this.#stale.delete(id);
+  }
+
+  #refuse(id: string, sign: number, { code, message }: TidewaterError): void {
+    this.#hold(SYSTEM.answers, id, sign, { id, value: { code, message } });
+  }
+
+  #recount(open: Open, result: Value | undefined): void {
+    const { query, level, counted } = open;
+    open.counted = result;
+    const count = (value: Value | undefined, other: Value | undefined, sign: number) => {
+      if (value === undefined) return;
+      // Rows that did not change keep their identity, with all that they include.
+      const kept = new Set(query.kind === 'rows' ? (other as Value[] | undefined) : []);
+      const changed = query.kind === 'rows' ? (value as Value[]).filter((row) => !kept.has(row)) : value;
+      open.size += sign * this.#count(query, level, [], changed, sign);
+    };
+    count(counted, result, -1);
+    count(result, counted, 1);
+  }
+
+  /** Counts every row that a result needs in, or out. Gives how many there are. */
+  #count(
+    query: ParsedQuery,
+    { node, below }: Level,
+    ids: readonly string[],
+    result: Value,
+    sign: number,
+  ): number {
+    const window = node === undefined ? undefined : windowOf(node, ids);
+    if (query.kind === 'aggregate') {
+      this.#hold(SYSTEM.answers, window!, sign, sign > 0 ? { id: window!, value: result } : undefined);
+      return Array.isArray(result) ? result.length : 1;
+    }
+    let size = 0;
+    for (const row of result as Row[]) {
+      if (this.#lenses.has(query.collection)) this.#hold(query.collection, row.id, sign);
+      if (window)
+        this.#hold(SYSTEM.members, window + row.id, sign, { id: window + row.id, list: window, row: row.id });
+      size++;
+      query.includes.forEach((include, i) => {
+        const { name } = include.relation;
+        const included =
+          include.query.kind === 'rows' ? row[name]! : { count: (row.$count as Fields)[name]! };
+        size += this.#count(include.query, below[i]!, includeIds(include, row), included, sign);
+      });
+    }
+    return size;
+  }
+
+  #hold(collection: CollectionModel, id: string, sign: number, made?: Row): void {
+    const rows = entryOf(this.#held, collection, () => new Map());
+    const held = entryOf(rows, id, () => ({ collection, id, count: 0 }));
+    held.count += sign;
+    held.made = made ?? held.made;
+    this.#dirty.add(held);
+  }
+}

@@ -1,0 +1,322 @@
+import { Dispatcher } from '../engine/dispatcher.ts';
+import { Reader } from '../engine/reader.ts';
+import { asTidewaterError, TidewaterError } from '../errors.ts';
+import { fingerprint } from '../hash.ts';
+import type { Cursor, Demands, Hello, Notice, PatchMessage, ServerMessage } from '../protocol/messages.ts';
+import { NEVER } from '../query/expr.ts';
+import { breathe, randomFraction } from '../runtime.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { roughSize } from '../schema/packed.ts';
+import { SYSTEM } from '../schema/system.ts';
+import { equal, filterKeys, own, type Row } from '../schema/value.ts';
+import { type Access, maskRow } from './access.ts';
+import type { Listener } from './audience.ts';
+import { type Channel, MAX_BACKLOG } from './channel.ts';
+import { CHUNK_ROWS, CHUNK_SIZE, packForDevice } from './chunks.ts';
+import { compare } from './compare.ts';
+import { Demand } from './demand.ts';
+import { Feed } from './feed.ts';
+import { type Lens, lensFor, scopeOf } from './lens.ts';
+import type { Head } from './replica.ts';
+import type { Space } from './space.ts';
+
+type Digests = Readonly<Record<string, readonly string[]>>;
+type PatchExtras = Pick<PatchMessage, 'scopes' | 'restored'>;
+
+type State =
+  | { readonly is: 'comparing'; readonly answer: (digests: Digests) => void }
+  /** Downloading, or waiting for a slow device. It is sent no commits, and will catch up from the log. */
+  | { readonly is: 'behind' }
+  | { readonly is: 'live'; readonly leave: () => void }
+  | { readonly is: 'closed' };
+
+/** Brings one device's rows up to the head, and keeps them there. */
+export class Downstream implements Listener {
+  readonly device: string;
+  readonly lenses: ReadonlyMap<CollectionModel, Lens>;
+  readonly end: (error: TidewaterError) => void;
+  readonly #space: Space;
+  readonly #channel: Channel;
+  readonly #access: Access;
+  readonly #feeds: Lens[];
+  readonly #scopes: Record<string, string>;
+  #demand: Demand | undefined;
+  #state: State = { is: 'behind' };
+  /** The commit of the last patch sent. */
+  #at: Head = { version: 0, tag: '' };
+  #scope: string | undefined;
+  /** Streams whose last seq the device must be told again, since it has repeated a write. */
+  readonly #repeated = new Set<string>();
+  readonly #whenLive: (() => void)[] = [];
+
+  constructor(
+    space: Space,
+    channel: Channel,
+    access: Access,
+    device: string,
+    hello: Hello,
+    end: Downstream['end'],
+  ) {
+    this.#space = space;
+    this.#channel = channel;
+    this.#access = access;
+    this.device = device;
+    this.end = end;
+    const { model, rules } = space.setting;
+    const lenses = Object.keys(rules)
+      .map((name) => lensFor(access, model.find(name)!, own(hello.filters, name)))
+      .filter(({ where }) => where !== NEVER);
+    this.lenses = new Map(lenses.map((lens) => [lens.collection, lens]));
+    this.#feeds = lenses.filter(({ onDemand }) => !onDemand);
+    this.#scopes = Object.fromEntries(
+      lenses.map((lens) => [lens.collection.name, scopeOf(lens, hello.schema.fingerprint)]),
+    );
+    if (Object.values(hello.filters).some(({ onDemand }) => onDemand)) {
+      this.#demand = new Demand(
+        space,
+        access,
+        lenses.filter(({ onDemand }) => onDemand),
+        () => space.audience.touch(this),
+      );
+      for (const { name } of [SYSTEM.members, SYSTEM.answers]) this.#scopes[name] = 'on-demand';
+    }
+  }
+
+  async start({ cursor, scopes, queries }: Hello): Promise<void> {
+    const { replica, setting } = this.#space;
+    const place = cursor ? replica.locate(cursor) : 'trimmed';
+    if (cursor && place !== 'restored') replica.forget(this.device, cursor.version, setting.runtime.now());
+    // The log can bring a collection up to date only if the device saw it through the same lens.
+    const logged = this.#feeds.filter(
+      ({ collection: { name } }) => place === 'logged' && own(scopes, name) === this.#scopes[name],
+    );
+    const isLogged = new Set(logged.map(({ collection }) => collection.name));
+    const names = Object.keys({ ...scopes, ...this.#scopes }).filter((name) => !isLogged.has(name));
+
+    const from: [Head, Lens[]][] = logged.length > 0 ? [[cursor!, logged]] : [];
+    if (names.length > 0) {
+      const salt =
+        Math.floor(randomFraction(setting.runtime) * 2 ** 16) * 2 ** 15 +
+        Math.floor(randomFraction(setting.runtime) * 2 ** 15);
+      const digests = await new Promise<Digests>((answer) => {
+        this.#state = { is: 'comparing', answer };
+        this.#send({ type: 'compare', salt, collections: names });
+      });
+      for (const [id, query] of Object.entries(queries)) {
+        await this.#pace();
+        this.#demand?.add(id, query);
+      }
+      from.push([
+        await this.#download(names, digests, salt),
+        this.#feeds.filter((lens) => !logged.includes(lens)),
+      ]);
+    }
+    this.#at = { version: cursor && place !== 'restored' ? cursor.version : -1, tag: '' };
+    this.#goLive(from, {
+      ...(!equal(scopes, this.#scopes) && { scopes: this.#scopes }),
+      ...(place === 'restored' && { restored: true }),
+    });
+  }
+
+  takeDigests(digests: Digests): void {
+    const state = this.#state;
+    if (state.is !== 'comparing')
+      throw new TidewaterError('protocol_error', 'Digests came that were not asked for.');
+    this.#state = { is: 'behind' };
+    state.answer(digests);
+  }
+
+  /** Runs `step` once the device is sent each commit as it is made. Rejects if the connection ends first. */
+  async whenLive(step: () => void): Promise<void> {
+    while (this.#state.is !== 'live') {
+      if (this.#state.is === 'closed') throw gone();
+      await new Promise<void>((resolve) => this.#whenLive.push(resolve));
+    }
+    step();
+  }
+
+  /** Call while live. */
+  changeQueries(add: Demands, remove: readonly string[]): void {
+    if (!this.#demand)
+      throw new TidewaterError('protocol_error', 'A query came, but no collection is synced on demand.');
+    // Added first, so that views and rows that the old and the new share are kept.
+    for (const [id, query] of Object.entries(add)) this.#demand.add(id, query);
+    for (const id of remove) this.#demand.remove(id);
+    this.#scope = undefined;
+    this.deliver([], false);
+  }
+
+  repeat(stream: string): void {
+    this.#repeated.add(stream);
+    this.deliver([], true);
+  }
+
+  /** Moves the device's cursor to the head, though nothing of its own has changed, so that the log keeps reaching it. */
+  advance(): void {
+    if (this.#at.version !== this.#space.replica.head.version) this.deliver([], false);
+  }
+
+  deliver(chunks: readonly string[], outcomes: boolean): void {
+    const state = this.#state;
+    if (state.is !== 'live') return;
+    this.#patch(chunks, outcomes, {});
+    if (this.#channel.backlog <= MAX_BACKLOG) return;
+    // Nothing is queued for a slow device: the log has it all.
+    state.leave();
+    this.#state = { is: 'behind' };
+    this.#pace()
+      .then(() => this.#goLive([[this.#at, this.#feeds]], {}))
+      .catch((error) =>
+        this.end(asTidewaterError(error, 'storage_failed', 'The device could not be caught up')),
+      );
+  }
+
+  close(): void {
+    const state = this.#state;
+    this.#state = { is: 'closed' };
+    if (state.is === 'live') state.leave();
+    if (state.is === 'comparing') state.answer({});
+    this.#demand?.close();
+    this.#demand = undefined;
+    for (const resolve of this.#whenLive.splice(0)) resolve();
+  }
+
+  /** Sends the rows of the buckets that differ, all as of one commit, which it gives. */
+  async #download(names: readonly string[], digests: Digests, salt: number): Promise<Head> {
+    const { replica, audience, setting } = this.#space;
+    if (this.#state.is === 'closed') throw gone();
+    const { head } = replica;
+    const snapshot = audience.snapshot();
+    try {
+      const demanded = this.#demand?.take();
+      const plans = [];
+      for (const name of names) {
+        const theirs = own(digests, name);
+        // A collection that the device does not know, or that holds nothing on either side.
+        if (!theirs || (theirs.length === 0 && !own(this.#scopes, name))) continue;
+        const collection = own(this.#scopes, name) ? setting.model.find(name)! : SYSTEM.answers;
+        const lens = this.#feeds.find((feed) => feed.collection.name === name);
+        const held = new Map(
+          own(this.#scopes, name)
+            ? demanded?.get(collection)?.flatMap(([, row]) => (row ? [[row.id, row]] : []))
+            : [],
+        );
+        const shown = (row: Row, reader: Reader) => maskRow(collection, lens!.fields, row, reader);
+        const difference = compare(collection, theirs, salt, (visit) => {
+          const reader = new Reader(snapshot.source);
+          if (!lens) held.forEach(visit);
+          else reader.each(collection, lens.where, (row) => visit(shown(row, reader)) === undefined);
+        });
+        const fetch = (id: string, reader: Reader) =>
+          lens ? shown(snapshot.source.get(collection, id)!, reader) : held.get(id)!;
+        plans.push({ name, collection, fetch, ...difference });
+      }
+
+      const rows = plans.reduce((sum, { ids }) => sum + ids.length, 0);
+      this.#send({
+        type: 'differs',
+        rows,
+        buckets: Object.fromEntries(plans.map(({ name, buckets }) => [name, buckets])),
+      });
+      for (const { name, collection, ids, fetch } of plans) {
+        for (let next = 0; next < ids.length; ) {
+          await this.#pace();
+          if (snapshot.size > setting.limits.logSize) throw fellBehind();
+          const reader = new Reader(snapshot.source);
+          const batch: Row[] = [];
+          for (
+            let size = 0;
+            next < ids.length && batch.length < CHUNK_ROWS && size < CHUNK_SIZE;
+            size += roughSize(batch.at(-1)!)
+          ) {
+            batch.push(fetch(ids[next++]!, reader));
+          }
+          for (const put of packForDevice(collection, batch))
+            this.#send({ type: 'rows', collection: name, put });
+        }
+      }
+      return head;
+    } finally {
+      snapshot.close();
+    }
+  }
+
+  /** Gives other devices a turn, and waits while this one is not keeping up. */
+  async #pace(): Promise<void> {
+    await (this.#channel.backlog > MAX_BACKLOG / 2
+      ? this.#channel.drained()
+      : breathe(this.#space.setting.runtime));
+    if (this.#state.is === 'closed') throw gone();
+  }
+
+  /** Replays the log through each group of lenses from where it stands, and joins the audience in the same step. */
+  #goLive(from: readonly (readonly [Head, readonly Lens[]])[], extras: PatchExtras): void {
+    const { replica, audience } = this.#space;
+    if (this.#state.is === 'closed') throw gone();
+    const chunks = from.flatMap(([head, lenses]) => {
+      if (head.version === replica.head.version || lenses.length === 0) return [];
+      if (replica.locate(head) !== 'logged') throw fellBehind();
+      const dispatcher = new Dispatcher(replica.source);
+      const feeds = lenses.map((lens) => new Feed(lens, dispatcher, () => {}));
+      dispatcher.dispatch(replica.changesSince(head.version));
+      return feeds.flatMap((feed) => feed.take());
+    });
+    this.#patch(chunks, true, extras);
+    this.#state = { is: 'live', leave: audience.join(this, this.#feeds) };
+    for (const resolve of this.#whenLive.splice(0)) resolve();
+  }
+
+  #patch(given: readonly string[], withOutcomes: boolean, extras: PatchExtras): void {
+    const { replica } = this.#space;
+    const chunks = [...given, ...(this.#demand?.chunks() ?? [])];
+    const outcomes = withOutcomes ? replica.outcomesSince(this.device, this.#at.version) : undefined;
+    for (const stream of outcomes ? this.#repeated : [])
+      outcomes!.streams.set(stream, replica.lastSeq(this.device, stream));
+    if (outcomes) this.#repeated.clear();
+    const notices = outcomes?.notices.flatMap((notice) => this.#shown(notice)) ?? [];
+
+    this.#at = replica.head;
+    this.#scope ??= fingerprint(JSON.stringify([this.#scopes, this.#demand?.ids]));
+    const cursor: Cursor = { version: this.#at.version, tag: this.#at.tag, scope: this.#scope };
+    const rest = {
+      cursor,
+      ...(outcomes?.streams.size && { streams: Object.fromEntries(outcomes.streams) }),
+      ...(notices.length && { notices }),
+      ...extras,
+    };
+    // Chunks are JSON already, and shared between devices, so they are spliced in.
+    const inline = chunks.reduce((size, chunk) => size + chunk.length, 0) <= CHUNK_SIZE;
+    for (const chunk of inline ? [] : chunks) this.#channel.send(`{"type":"chunk",${chunk.slice(1)}`);
+    this.#channel.send(`{"type":"patch","chunks":[${inline ? chunks : ''}],${JSON.stringify(rest).slice(1)}`);
+  }
+
+  /** A value that lost may hold the edits of others by now, so it is only told to a user who may read it. */
+  #shown(notice: Notice): Notice[] {
+    if (notice.kind !== 'overridden') return [notice];
+    const { replica, setting } = this.#space;
+    const collection = setting.model.find(notice.collection);
+    const row = collection && replica.source.get(collection, notice.id);
+    const reader = new Reader(replica.source);
+    if (!row || !this.#access.sees(collection, row, reader)) return [];
+    const lost = filterKeys(
+      notice.lost,
+      (field) => this.#access.readableFields(collection).get(field)?.test(row, reader) !== false,
+    );
+    return Object.keys(lost).length > 0 ? [{ ...notice, lost }] : [];
+  }
+
+  #send(message: ServerMessage): void {
+    this.#channel.send(JSON.stringify(message));
+  }
+}
+
+function gone(): TidewaterError {
+  return new TidewaterError('closed', 'The connection has ended.');
+}
+
+function fellBehind(): TidewaterError {
+  return new TidewaterError(
+    'timeout',
+    'The device fell further behind than the log reaches. It will go on by comparing digests.',
+  );
+}

@@ -1,0 +1,200 @@
+import type { Work } from '../database/host.ts';
+import { Overlay } from '../engine/overlay.ts';
+import { Reader } from '../engine/reader.ts';
+import type { Change } from '../engine/source.ts';
+import { asTidewaterError, TidewaterError } from '../errors.ts';
+import { createRepeatableIds } from '../ids.ts';
+import { Draft, type Referee } from '../mutation/draft.ts';
+import { usedKey, useKey } from '../mutation/idempotency.ts';
+import { runMutator } from '../mutation/mutators.ts';
+import { runTransaction, type TransactionSetting } from '../mutation/transaction.ts';
+import type { Transaction } from '../mutation/types.ts';
+import { exceeds, MAX_ROW_BYTES, rowTooLarge } from '../protocol/limits.ts';
+import type { Notice } from '../protocol/messages.ts';
+import { encodeFields } from '../schema/codec.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { roughSize } from '../schema/packed.ts';
+import { SYSTEM } from '../schema/system.ts';
+import { own } from '../schema/value.ts';
+import type { Access } from './access.ts';
+import type { Batch } from './batch.ts';
+import { type Author, settleConflict } from './conflicts.ts';
+import { runMetered } from './metered.ts';
+import { secureQuery } from './secure.ts';
+import type { Setting } from './setting.ts';
+
+/** One write, as the server runs it. */
+export interface Execution {
+  readonly work: Work;
+  readonly writeId: string;
+  /** Absent for `server.db`, which no rule binds. */
+  readonly access?: Access | undefined;
+  readonly key?: string | undefined;
+  /** For a device's write. `clockTime` is the time as its own clock gave it. */
+  readonly author?:
+    | (Author & {
+        readonly clockTime: number;
+        isLeftOut(collection: CollectionModel, field: string): boolean;
+      })
+    | undefined;
+}
+
+/** Triggers may set off triggers, this many times over. */
+const MAX_ROUNDS = 16;
+
+/** Runs a write and, if it succeeds, adds all of it to the batch. Gives what it returned. */
+export async function execute(setting: Setting, batch: Batch, execution: Execution): Promise<unknown> {
+  const { work, writeId, access, author } = execution;
+  const { model, runtime, limits } = setting;
+  // A mutator acts on the rows as they are now, so now is when its edits happen.
+  const time = author && work.kind === 'step' ? author.time : batch.time;
+  const draft = new Draft(batch.source, { time: author?.time ?? time, role: 'server' });
+  // Each user has keys of their own, so nobody can use up another's.
+  const key = execution.key && JSON.stringify([access ? (access.user?.id ?? null) : false, execution.key]);
+  const used = usedKey(draft, key);
+  if (used) return used.result ?? undefined;
+
+  const notices: [string, Notice][] = [];
+  const effects: (() => unknown)[] = [];
+  const referee =
+    access && refereeFor(setting, batch, draft, access, work.kind === 'step' ? author : undefined, notices);
+  const inside: TransactionSetting = {
+    model,
+    runtime,
+    draft,
+    timeLimit: limits.mutatorMs,
+    user: access?.user ?? null,
+    time: batch.time,
+    newId: setting.newId,
+    afterCommit: (effect) => effects.push(effect),
+  };
+  let result: unknown;
+  if (work.kind === 'step') result = work.step.run(draft, referee);
+  else if (work.kind === 'transaction') result = await runTransaction(inside, work.body);
+  else {
+    const now = author?.clockTime ?? batch.time;
+    const mutating = { ...inside, referee, time: now, newId: createRepeatableIds(writeId, now) };
+    result = await runTransaction(mutating, (tx) =>
+      runMutator(setting.mutators, work.name, work.args, tx, setting.overrides),
+    );
+  }
+  useKey(draft, key, writeId, result, batch.time);
+
+  const direct = draft.finish();
+  const triggered =
+    Object.keys(setting.triggers).length > 0 ? await runTriggers(setting, batch, inside, direct) : undefined;
+  const changes = triggered?.changes ?? direct;
+  for (const { collection, after } of changes) {
+    if (!after || collection.name[0] === '$' || roughSize(after) < MAX_ROW_BYTES / 64) continue;
+    if (exceeds(JSON.stringify(encodeFields(after)), MAX_ROW_BYTES)) throw rowTooLarge(collection.name);
+  }
+  batch.stamp(draft.ops, [batch.version, time, author?.device ?? '']);
+  for (const { ops } of triggered?.drafts ?? []) batch.stamp(ops, [batch.version, batch.time, '']);
+  batch.add(changes, !access);
+  batch.notices.push(...notices);
+  batch.effects.push(...effects);
+  return result;
+}
+
+function refereeFor(
+  { limits }: Setting,
+  batch: Batch,
+  draft: Draft,
+  access: Access,
+  author: Execution['author'],
+  notices: [string, Notice][],
+): Referee {
+  return {
+    sees: access.sees,
+    mask: access.mask,
+    permit: (...args) => access.permit(...args),
+    query: (query, reader) => runMetered(secureQuery(access, query), reader.source, access, limits),
+    contest(collection, edit, before) {
+      if (!author) return edit;
+      const { id } = before;
+      const isHidden = (field: string) =>
+        author.isLeftOut(collection, field) ||
+        access.readableFields(collection).get(field)?.test(before, new Reader(draft.source)) === false;
+      const { edit: settled, lost } = settleConflict(
+        collection,
+        edit,
+        before,
+        batch.clock(collection, id),
+        author,
+        isHidden,
+      );
+      for (const [device, fields] of lost) {
+        if (device !== '')
+          notices.push([
+            device,
+            { kind: 'overridden', collection: collection.name, id, lost: encodeFields(fields) },
+          ]);
+      }
+      return settled;
+    },
+  };
+}
+
+/** Runs the `during` triggers of each change, then of what those change, and queues the `after` triggers of the sum. */
+async function runTriggers(
+  { triggers, newId }: Setting,
+  batch: Batch,
+  inside: TransactionSetting,
+  direct: readonly Change[],
+) {
+  const sum = new Overlay(batch.source);
+  const drafts: Draft[] = [];
+  const triggerOf = ({ collection }: Change) => own(triggers, collection.name);
+  const nextDraft = () => drafts[drafts.push(new Draft(sum, { time: batch.time, role: 'server' })) - 1]!;
+  const take = (changes: readonly Change[]) => {
+    for (const { collection, id, after } of changes) sum.set(collection, id, after);
+    return changes.filter((change) => triggerOf(change)?.during);
+  };
+
+  for (let due = take(direct); due.length > 0; ) {
+    if (drafts.length === MAX_ROUNDS) {
+      throw new TidewaterError(
+        'write_failed',
+        `The triggers of ${due[0]!.collection.name} set each other off more than ${MAX_ROUNDS} times over.`,
+      );
+    }
+    const draft = nextDraft();
+    const body = async (tx: Transaction) => {
+      for (const change of due) await triggerOf(change)!.during!(tx, describeChange(change));
+    };
+    await runTransaction({ ...inside, draft }, body).catch((error) => {
+      throw asTidewaterError(error, 'write_failed', 'A trigger refused the write');
+    });
+    due = take(draft.finish());
+  }
+
+  const jobs = nextDraft();
+  for (const change of sum.changes().filter((item) => triggerOf(item)?.after)) {
+    const [before, after] = [change.before, change.after].map((row) =>
+      row ? JSON.stringify(encodeFields(row)) : null,
+    );
+    jobs.keep(SYSTEM.jobs, {
+      id: newId(),
+      collection: change.collection.name,
+      change: [before!, after!],
+      attempts: 0,
+      due: new Date(batch.time),
+    });
+  }
+  take(jobs.finish());
+  return { changes: sum.changes(), drafts };
+}
+
+export function describeChange({ id, before, after }: Pick<Change, 'id' | 'before' | 'after'>) {
+  return {
+    type: before ? (after ? 'update' : 'delete') : 'insert',
+    id,
+    before: before ?? null,
+    after: after ?? null,
+  } as never;
+}
+
+/** Whether the file failed, and not the write. Such a write is tried again, and is never rejected. */
+export function isStorageFailure(error: unknown): boolean {
+  return error instanceof TidewaterError && error.code.startsWith('storage_');
+}

@@ -1,0 +1,46 @@
+import { TidewaterError } from '../errors.ts';
+import { describeError } from '../log.ts';
+import type { User } from '../mutation/types.ts';
+import type { Channel } from './channel.ts';
+import type { Setting } from './setting.ts';
+
+const TIME_LIMIT = 30_000;
+
+/** When the user's token runs out, in milliseconds. */
+export function expiryOf(user: User | null): number {
+  return typeof user?.exp === 'number' ? user.exp * 1000 : Infinity;
+}
+
+/** The user that a token stands for. A refused token is an error, never the user `null`: that would get its writes rejected. */
+export async function identify(
+  { authenticate, runtime, log }: Setting,
+  token: string | undefined,
+  headers: Channel['headers'],
+): Promise<User | null> {
+  if (token === undefined || !authenticate) return null;
+  let user: Awaited<ReturnType<typeof authenticate>>;
+  let cancel = () => {};
+  try {
+    const overdue = new Promise<never>((_, reject) => {
+      cancel = runtime.after(
+        TIME_LIMIT,
+        () => reject(new TidewaterError('timeout', 'authenticate did not answer.')),
+        true,
+      );
+    });
+    user = await Promise.race([authenticate(token, { headers }), overdue]);
+    if (user && (typeof user.id !== 'string' || user.id === '')) {
+      log.write('error', 'connection', 'authenticate must return null, or an object with a string id');
+      user = null;
+    }
+  } catch (error) {
+    log.write('warn', 'connection', 'authenticate failed', describeError(error));
+  } finally {
+    cancel();
+  }
+  if (user && expiryOf(user) > runtime.now()) return user;
+  throw new TidewaterError(
+    'unauthorized',
+    'The server did not accept the token. Give the database a fresh one; no write is lost.',
+  );
+}

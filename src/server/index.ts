@@ -1,0 +1,4 @@
+export type { Limits } from './limits.ts';
+export { defineRules, type Rules } from './rules.ts';
+export { createServer, type Server } from './server.ts';
+export type { ServerOptions, Trigger } from './setting.ts';

@@ -1,0 +1,93 @@
+import type { Work } from '../database/host.ts';
+import { asTidewaterError, TidewaterError } from '../errors.ts';
+import { describeError } from '../log.ts';
+import { storable } from '../mutation/idempotency.ts';
+import { incomingOp } from '../mutation/op-codec.ts';
+import { clockOffset, type Push, type WriteBody } from '../protocol/messages.ts';
+import { decodeValue, encodeValue } from '../schema/codec.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import type { Model } from '../schema/model.ts';
+import { ANY, validate } from '../schema/validate.ts';
+import { Access } from './access.ts';
+import type { Batch } from './batch.ts';
+import { execute, isStorageFailure } from './execute.ts';
+import type { Setting } from './setting.ts';
+
+export interface Sender {
+  readonly device: string;
+  readonly user: Access['user'];
+  isLeftOut(collection: CollectionModel, field: string): boolean;
+}
+
+/** What became of a push, apart from the outcomes of its writes. */
+export type PushResult = 'taken' | 'repeated' | 'gap';
+
+/** Checks what a write from outside holds. */
+export function workOf(model: Model, { ops = [], mutator }: WriteBody): Work {
+  if (mutator) {
+    const { name, args } = mutator;
+    return {
+      kind: 'mutator',
+      name,
+      args: args === undefined ? undefined : validate(ANY, decodeValue(args), 'The argument', 'write'),
+    };
+  }
+  const checked = ops.map((op) => incomingOp(model, op));
+  return {
+    kind: 'step',
+    step: { needs: [], run: (draft, referee) => checked.forEach((op) => void draft.run(op, referee)) },
+  };
+}
+
+/** Runs each write of a push that its stream has not had yet. One that fails is consumed too, and reported. */
+export async function runPush(
+  setting: Setting,
+  batch: Batch,
+  sender: Sender,
+  push: Push,
+  receivedAt: number,
+): Promise<PushResult> {
+  const { stream, floor, writes } = push;
+  const { device, isLeftOut } = sender;
+  const access = new Access(setting.rules, sender.user, setting.log);
+  const skew = clockOffset(receivedAt, push.now);
+  // After a restore the server may have forgotten writes that the device has settled. They will not come again.
+  let last = Math.max(batch.lastSeq(device, stream), floor - 1);
+  let result: PushResult = 'taken';
+  for (const write of writes) {
+    const { seq } = write;
+    if (seq > last + 1) return 'gap';
+    if (seq <= last) {
+      result = 'repeated';
+      continue;
+    }
+    const time = Math.round(Math.max(0, Math.min(write.time + skew, batch.time)));
+    // A version that this history has not reached was seen before a restore, and tells nothing of the commits since.
+    const seen = write.seen < batch.version ? write.seen : 0;
+    const author = { device, seen, time, clockTime: Math.max(0, write.time), isLeftOut };
+    try {
+      const returned = await execute(setting, batch, {
+        work: workOf(setting.model, write),
+        writeId: write.id,
+        key: write.key,
+        access,
+        author,
+      });
+      if (write.online && write.mutator && returned !== undefined) {
+        batch.notices.push([device, { kind: 'result', stream, seq, value: encodeValue(storable(returned)) }]);
+      }
+    } catch (cause) {
+      if (isStorageFailure(cause)) throw cause;
+      const { code, message } = asTidewaterError(cause, 'write_failed', 'The write failed');
+      setting.log.write(cause instanceof TidewaterError ? 'info' : 'warn', 'writes', 'Rejected a write', {
+        writeId: write.id,
+        ...describeError(cause),
+        code,
+      });
+      batch.notices.push([device, { kind: 'rejected', stream, seq, code, message: message.slice(0, 2000) }]);
+    }
+    batch.consume(device, stream, seq);
+    last = seq;
+  }
+  return result;
+}

@@ -1,0 +1,153 @@
+import type { HttpBindings } from '@hono/node-server';
+import { type Context, Hono } from 'hono';
+import { bodyLimit } from 'hono/body-limit';
+import { cors } from 'hono/cors';
+import type { ContentfulStatusCode } from 'hono/utils/http-status';
+import { asTidewaterError, type ErrorCode, TidewaterError } from '../errors.ts';
+import { randomName } from '../ids.ts';
+import { describeError } from '../log.ts';
+import { storable } from '../mutation/idempotency.ts';
+import { MAX_MESSAGE_BYTES } from '../protocol/limits.ts';
+import { parseJson, parseWriteBody } from '../protocol/parse.ts';
+import { parseQueries } from '../query/parse.ts';
+import { decodeValue, encodeValue } from '../schema/codec.ts';
+import { Access } from './access.ts';
+import { pack, unpack } from './gzip.ts';
+import type { Hub } from './hub.ts';
+import { identify } from './identify.ts';
+import { runMetered } from './metered.ts';
+import { Polls } from './polls.ts';
+import { workOf } from './push.ts';
+import { secureQuery } from './secure.ts';
+import { commitWrite } from './server-db.ts';
+import { originOf } from './sockets.ts';
+import { serverClosed } from './space.ts';
+
+type Call = Context<{ Bindings: HttpBindings }>;
+
+const STATUS: { [Code in ErrorCode]?: ContentfulStatusCode } = {
+  unauthorized: 401,
+  forbidden: 403,
+  not_found: 404,
+  unique_violation: 409,
+  reference_violation: 409,
+  conflict: 409,
+  too_large: 413,
+  mutator_failed: 422,
+  write_failed: 422,
+  timeout: 503,
+  storage_full: 503,
+  storage_failed: 503,
+  closed: 503,
+};
+const MAX_QUERIES = 100;
+
+export function isAllowedOrigin(origins: readonly string[] | undefined, origin: string | undefined): boolean {
+  return !origins || origin === undefined || origins.includes(origin);
+}
+
+async function bodyOf(call: Call): Promise<string> {
+  const bytes = Buffer.from(await call.req.arrayBuffer());
+  // Decoded as a file is, so that a byte-order mark does no harm.
+  return call.req.header('content-encoding') === 'gzip' ? unpack(bytes) : new TextDecoder().decode(bytes);
+}
+
+/** The HTTP routes, under `path`. */
+export function createRoutes(hub: Hub, origins: readonly string[] | undefined, path: string) {
+  const { space } = hub;
+  const { setting } = space;
+  const { runtime, model, limits } = setting;
+  const polls = new Polls(hub);
+  const app = new Hono<{ Bindings: HttpBindings }>().basePath(path);
+
+  /** The caller's rules, once the rate limit lets the request through. */
+  const admit = async (call: Call, cost: number): Promise<Access> => {
+    const { headers, address } = originOf(call.env.incoming);
+    const token =
+      headers.authorization === undefined ? undefined : /^Bearer +(.+)$/i.exec(headers.authorization)?.[1];
+    if (headers.authorization !== undefined && !token)
+      throw new TidewaterError('unauthorized', 'Send the token as "Authorization: Bearer <token>".');
+    const user = await identify(setting, token, headers);
+    const delay = space.rate.delay(user ? `user ${user.id}` : address, cost);
+    if (delay > 0) await new Promise<void>((resolve) => runtime.after(delay, resolve, true));
+    if (space.isClosed) throw serverClosed();
+    return new Access(setting.rules, user, setting.log);
+  };
+
+  app.onError((cause, call) => {
+    const error = asTidewaterError(cause, 'storage_failed', 'The request failed');
+    const status = STATUS[error.code] ?? 400;
+    if (error.code.startsWith('storage'))
+      setting.log.write('error', 'connection', 'A request failed', describeError(cause));
+    const message = error.code.startsWith('storage')
+      ? 'The server cannot use its storage just now. Try again.'
+      : error.message;
+    return call.json({ error: { code: error.code, message } }, status);
+  });
+  app.notFound((call) =>
+    call.json({ error: { code: 'not_found', message: 'There is no such route.' } }, 404),
+  );
+  app.use(cors({ origin: origins ? [...origins] : '*', allowMethods: ['GET', 'POST'], maxAge: 7200 }));
+  app.use(async (call, next) => {
+    // CORS only hides the answer: a form on another site could still make a write.
+    if (!isAllowedOrigin(origins, call.req.header('origin')))
+      throw new TidewaterError('forbidden', "This origin is not in the server's origins.");
+    call.header('cache-control', 'no-store');
+    await next();
+  });
+  app.post(
+    '*',
+    bodyLimit({
+      maxSize: MAX_MESSAGE_BYTES,
+      onError() {
+        throw new TidewaterError('too_large', `A request may have at most ${MAX_MESSAGE_BYTES} bytes.`);
+      },
+    }),
+  );
+
+  app.get('/health', (call) =>
+    space.isClosed ? call.json({ status: 'closed' }, 503) : call.json({ status: 'ok' }),
+  );
+
+  app.post('/query', async (call) => {
+    const queries = parseQueries(model, decodeValue(parseJson(await bodyOf(call))));
+    if (queries.length > MAX_QUERIES)
+      throw new TidewaterError('too_large', `A request may have at most ${MAX_QUERIES} queries.`);
+    const access = await admit(call, 10 * queries.length);
+    const run = ([name, query]: (typeof queries)[number]) => [
+      name,
+      encodeValue(runMetered(secureQuery(access, query), space.replica.source, access, limits)),
+    ];
+    return call.json({ data: Object.fromEntries(queries.map(run)) });
+  });
+
+  app.post('/write', async (call) => {
+    const body = parseWriteBody(await bodyOf(call));
+    if (!body.ops === !body.mutator)
+      throw new TidewaterError('protocol_error', 'The body must have either ops or mutator.');
+    const access = await admit(call, 1);
+    const result = await commitWrite(space, {
+      work: workOf(model, body),
+      writeId: randomName(runtime),
+      key: body.key,
+      access,
+    });
+    return call.json({ result: encodeValue(storable(result)) });
+  });
+
+  app.post('/poll', (call) => call.text(polls.open(originOf(call.env.incoming))));
+  app.post('/poll/:id/send', async (call) => {
+    const poll = polls.find(call.req.param('id'));
+    await poll?.send(await bodyOf(call));
+    return call.body(null, poll ? 204 : 410);
+  });
+  app.post('/poll/:id/receive', async (call) => {
+    const lines = await polls.find(call.req.param('id'))?.receive();
+    if (lines === undefined) return call.body(null, 410);
+    const body = /\bgzip\b/.test(call.req.header('accept-encoding') ?? '') ? pack(lines) : lines;
+    return typeof body === 'string'
+      ? call.text(body)
+      : call.body(body, 200, { 'content-encoding': 'gzip', 'content-type': 'text/plain; charset=UTF-8' });
+  });
+  return app;
+}

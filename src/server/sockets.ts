@@ -1,0 +1,98 @@
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { type WebSocket, WebSocketServer } from 'ws';
+import type { TidewaterError } from '../errors.ts';
+import { MAX_MESSAGE_BYTES } from '../protocol/limits.ts';
+import { Backlog, type Channel } from './channel.ts';
+import { pack, unpack } from './gzip.ts';
+import type { Hub } from './hub.ts';
+
+/** A socket that has neither answered nor read anything for two of these is dropped. */
+const CHECK_MS = 30_000;
+const CLOSE_MS = 1_000;
+
+export function originOf({ headers, socket }: IncomingMessage): Pick<Channel, 'headers' | 'address'> {
+  const entries = Object.entries(headers).map(([name, value]) => [
+    name,
+    Array.isArray(value) ? value.join(', ') : value,
+  ]);
+  return { headers: Object.fromEntries(entries), address: socket.remoteAddress ?? '' };
+}
+
+/** Carries sessions over WebSocket. */
+export class Sockets {
+  readonly #hub: Hub;
+  readonly #server = new WebSocketServer({
+    noServer: true,
+    maxPayload: MAX_MESSAGE_BYTES,
+    perMessageDeflate: false,
+  });
+  readonly #silent = new WeakSet<WebSocket>();
+  readonly #timer = setInterval(() => this.#check(), CHECK_MS).unref();
+
+  constructor(hub: Hub) {
+    this.#hub = hub;
+  }
+
+  upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): void {
+    this.#server.handleUpgrade(request, stream, head, (socket) => this.#open(socket, request));
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    await new Promise((resolve) => this.#server.close(resolve));
+  }
+
+  #open(socket: WebSocket, request: IncomingMessage): void {
+    const backlog = new Backlog();
+    const gzip = /[?&]gzip(&|=|$)/.test(request.url ?? '');
+    const heard = () => this.#silent.delete(socket);
+    const session = this.#hub.connect({
+      ...originOf(request),
+      send(text) {
+        const data = gzip ? pack(text) : text;
+        const wasBlocked = backlog.size > 0;
+        backlog.add(data.length);
+        socket.send(data, () => {
+          backlog.remove(data.length);
+          if (wasBlocked) heard();
+        });
+      },
+      get backlog() {
+        return backlog.size;
+      },
+      drained: () => backlog.drained(),
+      setPaused: (paused) => (paused ? socket.pause() : socket.resume()),
+      close() {
+        backlog.remove(Infinity);
+        if (socket.readyState === socket.CLOSED) return;
+        socket.resume();
+        socket.close();
+        const timer = setTimeout(() => socket.terminate(), CLOSE_MS);
+        socket.once('close', () => clearTimeout(timer));
+      },
+    });
+    socket.on('message', (data: Buffer, isBinary) => {
+      heard();
+      try {
+        session.receive(isBinary ? unpack(data) : data.toString());
+      } catch (error) {
+        session.end(error as TidewaterError);
+      }
+    });
+    socket.on('pong', heard);
+    socket.on('error', () => session.end());
+    socket.on('close', () => session.end());
+  }
+
+  /** Browsers answer these pings by themselves, also in a tab whose timers are frozen. */
+  #check(): void {
+    for (const socket of this.#server.clients) {
+      if (this.#silent.has(socket) && !socket.isPaused) socket.terminate();
+      else {
+        this.#silent.add(socket);
+        socket.ping();
+      }
+    }
+  }
+}

@@ -1,0 +1,29 @@
+import type { KeyRange } from './port.ts';
+
+// Keys hold only fixed prefixes and counters, so nothing of the user's can be read from them.
+
+export const META = 'meta';
+
+/** Each user has these lists, in the order of the commits that added to them. */
+export const LISTS = { outbox: 'o', rejected: 'r', staged: 's' } as const;
+export type ListName = keyof typeof LISTS;
+
+const digits = (value: number, width: number) => value.toString(36).padStart(width, '0');
+
+export const notePrefix = (user: number) => `${user}/n/`;
+export const listPrefix = (user: number, list: ListName) => `${user}/${LISTS[list]}/`;
+export const rowsPrefix = (user: number, collection: number) => `${user}/c/${collection}/`;
+
+export function entryKey(prefix: string, revision: number, index: number): string {
+  return `${prefix}${digits(revision, 9)}${digits(index, 5)}`;
+}
+
+/** The keys under a prefix that were written after `revision`. */
+export function under(prefix: string, revision?: number): KeyRange {
+  return [revision === undefined ? prefix : entryKey(prefix, revision + 1, 0), `${prefix}~`];
+}
+
+/** From one key through another. */
+export function through(first: string, last = first): KeyRange {
+  return [first, `${last}!`];
+}

@@ -1,0 +1,127 @@
+import { breathe, type Runtime } from '../runtime.ts';
+import type { CollectionModel } from '../schema/collection.ts';
+import { batchRows, type PackedRows, packRows } from '../schema/packed.ts';
+import type { Row } from '../schema/value.ts';
+
+/**
+ * Changes to one collection. Its stored rows are its records applied in order: small ones from the
+ * log, and pages of many rows, since IndexedDB charges for each record.
+ */
+export interface RowRecord extends PackedRows {
+  readonly gone?: readonly string[] | undefined;
+  /** `first` is a page that voids every record before it. `merged` is a stretch of the log, folded into one. */
+  readonly kind?: 'page' | 'first' | 'merged' | undefined;
+}
+
+/** A record as it is stored, with what folding needs to know of it. */
+export interface EncodedRecord {
+  readonly text: string;
+  readonly entries: number;
+  readonly kind: RowRecord['kind'];
+}
+
+const PAGE_ROWS = 1024;
+const PAGE_SIZE = 512 * 1024;
+/** Records that are handled in a row before the page gets a turn. */
+export const SLICE = 8;
+
+export function encodeRecord(record: RowRecord): EncodedRecord {
+  return {
+    text: JSON.stringify(record),
+    entries: record.rows.length + (record.gone?.length ?? 0),
+    kind: record.kind,
+  };
+}
+
+export async function encodeChanges(
+  collection: CollectionModel,
+  changes: Iterable<readonly [string, Row | undefined]>,
+  runtime: Runtime,
+): Promise<EncodedRecord[]> {
+  const rows: Row[] = [];
+  const gone: string[] = [];
+  for (const [id, row] of changes) {
+    if (row) rows.push(row);
+    else gone.push(id);
+  }
+  const records = gone.length > 0 ? [encodeRecord({ fields: [], rows: [], gone })] : [];
+  for (const batch of batchRows(rows, PAGE_ROWS, PAGE_SIZE)) {
+    const kind = batch.length >= PAGE_ROWS / 4 ? 'page' : undefined;
+    if (records.push(encodeRecord({ ...packRows(collection, batch), kind })) % SLICE === 0)
+      await breathe(runtime);
+  }
+  return records;
+}
+
+/**
+ * Keeps the last word on each row. It goes by the stored field names and needs no schema, so fields
+ * that this version of the app does not know are kept. With `whole`, deletions have nothing left to undo.
+ */
+export async function foldRecords(
+  texts: readonly string[],
+  whole: boolean,
+  runtime: Runtime,
+): Promise<EncodedRecord[]> {
+  const latest = new Map<string, [fields: string, row: readonly unknown[], size: number] | undefined>();
+  for (const [i, text] of texts.entries()) {
+    const { fields, rows, gone = [], kind } = JSON.parse(text) as RowRecord;
+    const names = JSON.stringify(fields);
+    if (kind === 'first') latest.clear();
+    for (const id of gone) latest.set(id, undefined);
+    for (const row of rows) latest.set(row[0] as string, [names, row, text.length / rows.length]);
+    if (kind && i % SLICE === SLICE - 1) await breathe(runtime);
+  }
+
+  const gone = whole ? [] : [...latest.keys()].filter((id) => !latest.get(id));
+  const kind = whole ? 'page' : 'merged';
+  const records =
+    whole || gone.length > 0
+      ? [encodeRecord({ fields: [], rows: [], gone, kind: whole ? 'first' : kind })]
+      : [];
+  const filling = new Map<string, { rows: (readonly unknown[])[]; size: number }>();
+  const close = (names: string) => {
+    records.push(encodeRecord({ fields: JSON.parse(names), rows: filling.get(names)!.rows, kind }));
+    filling.delete(names);
+  };
+  for (const entry of latest.values()) {
+    if (!entry) continue;
+    const [names, row, size] = entry;
+    const page = filling.get(names) ?? { rows: [], size: 0 };
+    filling.set(names, page);
+    page.size += size;
+    if (page.rows.push(row) < PAGE_ROWS && page.size < PAGE_SIZE) continue;
+    close(names);
+    if (records.length % SLICE === 0) await breathe(runtime);
+  }
+  for (const names of filling.keys()) close(names);
+  return records;
+}
+
+/** What is known of one stored record without reading it. */
+export interface RecordSummary {
+  readonly key: string;
+  readonly size: number;
+  readonly entries: number;
+  readonly kind: RowRecord['kind'];
+}
+
+const LOG_RECORDS = 128;
+
+/** Where folding should start, if it is due: at 0 for the whole collection, or else where the log does. */
+export function foldFrom(records: readonly RecordSummary[], liveRows: number): number | undefined {
+  const sums = { size: 0, entries: 0, looseSize: 0, loose: 0 };
+  let logStart = 0;
+  records.forEach(({ size, entries, kind }, i) => {
+    sums.size += size;
+    sums.entries += entries;
+    if (kind) logStart = i + 1;
+    if (kind === 'page' || kind === 'first') return;
+    sums.looseSize += size;
+    sums.loose++;
+  });
+  // A whole fold follows at least half as much writing as it costs, so a write's share of it stays constant.
+  const wasteful =
+    sums.entries > 1.5 * liveRows + 4 * LOG_RECORDS || sums.looseSize > Math.max(sums.size / 2, PAGE_SIZE);
+  if (wasteful || sums.loose > 4 * LOG_RECORDS + liveRows / 64) return 0;
+  return records.length - logStart >= LOG_RECORDS ? logStart : undefined;
+}

@@ -40,5 +40,6 @@ export function runQuery(
       return shapeRow(query, row, results);
     });
   };
-  return run(root);
+  // A list of groups is frozen for the views' sake, but a one-shot list is the caller's own.
+  return root.kind === 'aggregate' && root.groupBy ? [...(run(root) as readonly Value[])] : run(root);
 }

@@ -105,6 +105,7 @@ type ExactWheres<S extends Schema, C extends CollectionName<S>, Given> = Given e
   ? Undefined
   : { readonly [I in keyof Given]: ExactWhere<S, C, Given[I]> };
 
+/** What `Given` must also be to hold no unknown key, as a `where` on collection `C`. */
 export type ExactWhere<S extends Schema, C extends CollectionName<S>, Given> = Given extends undefined
   ? Undefined
   : Where<S, C> extends Given

@@ -1,6 +1,6 @@
 import { TidewaterError } from '../errors.ts';
 import { randomName } from '../ids.ts';
-import { breathe, type Runtime } from '../runtime.ts';
+import { pacer, type Runtime } from '../runtime.ts';
 import { entryOf } from '../schema/value.ts';
 import { entryKey, type ListName, listPrefix, META, notePrefix, rowsPrefix, through, under } from './keys.ts';
 import type { KeyRange, StorageEntry, StorageHandle } from './port.ts';
@@ -161,7 +161,8 @@ export class Journal {
         ),
       ] as const;
     });
-    if (!(await this.#commit(meta, put, remove, durable))) return undefined;
+    const proof = keys[0] === undefined ? undefined : ([keys[0], add.outbox![0]!] as const);
+    if (!(await this.#commit(meta, put, remove, durable, proof))) return undefined;
     for (const [name, summaries] of written) entryOf(this.#summaries, name, () => []).push(...summaries);
     return keys;
   }
@@ -214,8 +215,15 @@ export class Journal {
     put: StorageEntry[],
     remove: readonly KeyRange[],
     durable: boolean,
+    proof?: TextEntry,
   ): Promise<boolean> {
-    if (!(await this.#handle.commit({ revision: this.#revision!, put, remove, durable }))) return false;
+    try {
+      if (!(await this.#handle.commit({ revision: this.#revision!, put, remove, durable }))) return false;
+    } catch (error) {
+      // It may have gone through even so. A write in the outbox will be sent, so it must not be called failed.
+      const found = proof && (await this.#handle.read([through(proof[0])]).catch(() => undefined));
+      if (!found || found.entries[0]![0]?.[1] !== proof[1]) throw error;
+    }
     this.#revision!++;
     this.#meta = meta;
     return true;
@@ -234,12 +242,14 @@ export class Journal {
   async #parse(name: string, stored: readonly TextEntry[]): Promise<RowRecord[]> {
     const records: RowRecord[] = [];
     const summaries = entryOf(this.#summaries, name, () => []);
+    const pace = pacer(this.#runtime, SLICE);
     for (const [key, text] of stored) {
       const record = JSON.parse(text) as RowRecord;
       const { rows, gone = [], kind } = record;
       if (kind === 'first') summaries.length = 0;
       summaries.push({ key, size: text.length, entries: rows.length + gone.length, kind });
-      if (records.push(record) % SLICE === 0 && kind) await breathe(this.#runtime);
+      records.push(record);
+ await pace(text.length);
     }
     return records;
   }

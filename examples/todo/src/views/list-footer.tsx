@@ -1,0 +1,35 @@
+import type { Filter } from '../todos.ts';
+import { useFocusHandover } from './focus-handover.ts';
+
+const FILTERS = [
+  ['all', 'All'],
+  ['active', 'Active'],
+  ['completed', 'Completed'],
+] as const;
+
+interface Props {
+  active: number;
+  completed: number;
+  filter: Filter;
+  onFilter(filter: Filter): void;
+  onClear(): void;
+}
+
+export function ListFooter({ active, completed, filter, onFilter, onClear }: Props) {
+  return (
+    <div className="list-footer" ref={useFocusHandover<HTMLDivElement>()}>
+      <span>{active} left</span>
+      <fieldset aria-label="Show">
+        {FILTERS.map(([name, label]) => (
+          <button key={name} type="button" aria-pressed={name === filter} onClick={() => onFilter(name)}>
+            {label}
+          </button>
+        ))}
+      </fieldset>
+      {/* Not `disabled`, which would drop the focus as soon as the button has done its work. */}
+      <button type="button" aria-disabled={completed === 0} onClick={completed > 0 ? onClear : undefined}>
+        Clear completed
+      </button>
+    </div>
+  );
+}

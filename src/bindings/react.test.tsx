@@ -1,0 +1,189 @@
+// @vitest-environment happy-dom
+import { act, StrictMode } from 'react';
+import { createRoot, hydrateRoot } from 'react-dom/client';
+import { renderToString } from 'react-dom/server';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { seedLists } from '../../test/app.ts';
+import { inProcessServer, openDatabase } from '../../test/setup.ts';
+import { hostOf } from '../database/core.ts';
+import { useQuery, useSyncStatus } from './react.ts';
+
+vi.stubGlobal('IS_REACT_ACT_ENVIRONMENT', true);
+
+/** Runs `step`, and then all that React and the database do in answer. */
+const settled = (step) => act(async () => void (await step()));
+const openViews = (db) => hostOf(db).live.engine.openViews;
+const titlesOf = ({ data }) => data.todos.map((todo) => todo.title).join();
+
+async function mount(element) {
+  const container = document.createElement('div');
+  const root = createRoot(container);
+  const show = (next) => settled(() => root.render(next));
+  onTestFinished(() => settled(() => root.unmount()));
+  await show(element);
+  return { show, text: () => container.textContent };
+}
+
+async function seededDatabase() {
+  const db = openDatabase();
+  await seedLists(db);
+  return db;
+}
+
+/** Its query is a new object at each render. `renders` gets what each render was given. */
+function Titles({ db, where = {}, renders = [] }) {
+  const snapshot = useQuery(db, { todos: { where: { ...where } } });
+  renders.push(snapshot);
+  return <p>{snapshot.error?.code ?? (snapshot.complete ? titlesOf(snapshot) : 'loading')}</p>;
+}
+
+function Status({ db }) {
+  const { connection, pending } = useSyncStatus(db);
+  return <p>{`${connection} ${pending}`}</p>;
+}
+
+test('a component follows the writes that change its result, and renders for no others', async () => {
+  const db = await seededDatabase();
+  const todos = db.collection('todos');
+  const renders = [];
+  const { text } = await mount(<Titles db={db} where={{ listId: 'home' }} renders={renders} />);
+  await settled(() => todos.insert({ id: 'tea', listId: 'home', title: 'Tea' }));
+  expect(text()).toBe('Milk,Tea');
+  await settled(() => todos.update('report', { title: 'Elsewhere' }));
+  await settled(() => todos.delete('milk'));
+  expect(renders.map(titlesOf)).toEqual(['Milk', 'Milk,Tea', 'Tea']);
+});
+
+test('a query written inline is not subscribed to again at each render', async () => {
+  const db = await seededDatabase();
+  const claims = vi.spyOn(hostOf(db), 'claim');
+  const renders = [];
+  const titles = () => <Titles db={db} where={{ due: { $ne: new Date(5) } }} renders={renders} />;
+  const { show } = await mount(titles());
+  expect(claims).toHaveBeenCalled();
+  claims.mockClear();
+  await show(titles());
+  expect(claims).not.toHaveBeenCalled();
+  expect(renders).toHaveLength(2);
+  expect(renders[1]).toBe(renders[0]);
+});
+
+test('changed arguments show their result in the same render, and close the old view', async () => {
+  const db = await seededDatabase();
+  const renders = [];
+  const { show } = await mount(<Titles db={db} where={{ listId: 'home' }} renders={renders} />);
+  const views = openViews(db);
+  await show(<Titles db={db} where={{ listId: 'work' }} renders={renders} />);
+  expect(openViews(db)).toBe(views);
+  await settled(() => db.collection('todos').update('milk', { title: 'Oat milk' }));
+  await settled(() => db.collection('todos').update('report', { title: 'Memo' }));
+  expect(renders.map(titlesOf)).toEqual(['Milk', 'Secret report', 'Memo']);
+});
+
+test("a changed database shows that database's rows", async () => {
+  const [first, second] = [await seededDatabase(), await seededDatabase()];
+  await second.collection('todos').delete('report');
+  const { show, text } = await mount(<Titles db={first} />);
+  await show(<Titles db={second} />);
+  expect(text()).toBe('Milk');
+  expect(openViews(first)).toBe(0);
+});
+
+test('rows that are loaded show in the first render, with no empty list before them', async () => {
+  const renders = [];
+  await mount(<Titles db={await seededDatabase()} renders={renders} />);
+  expect(renders.map((snapshot) => [titlesOf(snapshot), snapshot.complete])).toEqual([
+    ['Milk,Secret report', true],
+  ]);
+});
+
+test('a result is not complete until the server has answered', async () => {
+  const server = await inProcessServer();
+  await seedLists(server.db);
+  const db = server.device({ online: false });
+  const { text } = await mount(<Titles db={db} />);
+  await settled(() => db.ready);
+  expect(text()).toBe('loading');
+  await settled(() => {
+    db.setOnline(true);
+    return server.settle();
+  });
+  expect(text()).toBe('Milk,Secret report');
+});
+
+test('under StrictMode a query stays live, and leaves no view open after unmounting', async () => {
+  const db = await seededDatabase();
+  const { show, text } = await mount(
+    <StrictMode>
+      <Titles db={db} />
+    </StrictMode>,
+  );
+  await settled(() => db.collection('todos').delete('report'));
+  expect(text()).toBe('Milk');
+  expect(openViews(db)).toBeGreaterThan(0);
+  await show(null);
+  expect(openViews(db)).toBe(0);
+});
+
+test('an invalid query gives an error that names the field, until it is mended', async () => {
+  const db = await seededDatabase();
+  const renders = [];
+  const { show, text } = await mount(<Titles db={db} where={{ titel: 'Milk' }} renders={renders} />);
+  expect(renders.at(-1)).toMatchObject({
+    data: { todos: [] },
+    complete: false,
+    error: { code: 'invalid_query', message: expect.stringContaining('titel') },
+  });
+  await show(<Titles db={db} where={{ title: 'Milk' }} />);
+  expect(text()).toBe('Milk');
+});
+
+test.each([
+  ['undefined', { listId: undefined }, {}],
+  ['undefined and null', { due: undefined }, { due: null }],
+])('a query that is invalid for holding %s is told from its valid neighbour', async (_, invalid, valid) => {
+  const db = await seededDatabase();
+  const { show, text } = await mount(<Titles db={db} where={invalid} />);
+  expect(text()).toBe('invalid_query');
+  await show(<Titles db={db} where={valid} />);
+  expect(text()).toBe('Milk,Secret report');
+  await show(<Titles db={db} where={invalid} />);
+  expect(text()).toBe('invalid_query');
+});
+
+test('useSyncStatus follows the connection and the number of unsent writes', async () => {
+  const db = (await inProcessServer()).device();
+  await db.sync.flush();
+  const { text } = await mount(<Status db={db} />);
+  expect(text()).toBe('online 0');
+  await settled(() => db.sync.pause());
+  await settled(() => db.collection('lists').insert({ name: 'Home' }));
+  expect(text()).toBe('paused 1');
+  await settled(() => {
+    db.sync.resume();
+    return db.sync.flush();
+  });
+  expect(text()).toBe('online 0');
+});
+
+test('rendering to a string gives the loading state and opens no view, and hydrating fills it in', async () => {
+  const db = await seededDatabase();
+  const page = (
+    <>
+      <Titles db={db} />
+      <Status db={db} />
+    </>
+  );
+  const container = document.createElement('div');
+  container.innerHTML = renderToString(page);
+  expect(container.innerHTML).toBe('<p>loading</p><p>connecting 0</p>');
+  expect(openViews(db)).toBe(0);
+
+  const onRecoverableError = vi.fn();
+  await settled(() => {
+    const root = hydrateRoot(container, page, { onRecoverableError });
+    onTestFinished(() => settled(() => root.unmount()));
+  });
+  expect(container.innerHTML).toBe('<p>Milk,Secret report</p><p>local 0</p>');
+  expect(onRecoverableError).not.toHaveBeenCalled();
+});

@@ -1,0 +1,152 @@
+import { execFile } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
+import { gzipSync } from 'node:zlib';
+import { build } from 'vite';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { newerNode } from './newer-node.ts';
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+const INSTALL_MS = 15 * 60_000;
+
+// `npm test` exports its own prefix and package, which would point a nested npm back at the checkout.
+const OUTER = /^(npm_(package_|lifecycle_|config_local_prefix)|GIT_|NODE_(ENV|PATH)$)/;
+const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !OUTER.test(name)));
+
+async function run(cwd, [command, ...args], moreEnv = {}) {
+  try {
+    const options = { cwd, env: { ...env, ...moreEnv }, timeout: INSTALL_MS };
+    return (await promisify(execFile)(command, args, options)).stdout;
+  } catch (error) {
+    throw new Error(`${error.message}\n${error.stdout}`);
+  }
+}
+
+/** The first block in `language` under the README's heading "Quick start". */
+function quickStart(language) {
+  const [, section] = readFileSync(join(ROOT, 'README.md'), 'utf8').split('\n## Quick start\n');
+  return new RegExp(`^\`\`\`${language}\n([^]+?)^\`\`\`$`, 'm').exec(section)[1];
+}
+
+function runQuickStart(app, node) {
+  writeFileSync(join(app, 'quick-start.mjs'), quickStart('js'));
+  return run(app, [node, 'quick-start.mjs']);
+}
+
+let scratch: string;
+beforeAll(() => {
+  scratch = mkdtempSync(join(tmpdir(), 'tidewater-package-'));
+});
+afterAll(() => rmSync(scratch, { recursive: true, force: true }));
+
+/** A new project that has only what `npm install ...args` brings. */
+async function installIn(name, args, moreEnv = {}) {
+  const app = join(scratch, name);
+  mkdirSync(app);
+  writeFileSync(join(app, 'package.json'), '{ "private": true, "type": "module" }');
+  await run(app, ['npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', ...args], moreEnv);
+  return app;
+}
+
+describe('installed from npm pack', () => {
+  let app: string;
+  beforeAll(async () => {
+    const printed = await run(ROOT, ['npm', 'pack', '--pack-destination', scratch]);
+    app = await installIn('packed', [join(scratch, printed.trim().split('\n').at(-1))]);
+  }, INSTALL_MS);
+
+  test('the quick start prints what the README says, also when run again on its data', async () => {
+    expect(await runQuickStart(app, process.execPath)).toBe(quickStart('text'));
+    expect(await runQuickStart(app, process.execPath)).toBe(quickStart('text'));
+  });
+
+  test('a strict TypeScript app compiles against every entry, with no other types installed', async () => {
+    const { exports } = JSON.parse(readFileSync(join(app, 'node_modules/tidewater/package.json'), 'utf8'));
+    const everyEntry = Object.keys(exports)
+      .filter((path) => path !== './package.json')
+      .map((path, i) => `export * as entry${i} from 'tidewater${path.slice(1)}';`);
+    writeFileSync(join(app, 'entries.ts'), everyEntry.join('\n'));
+    writeFileSync(join(app, 'app.ts'), TYPED_APP);
+    const compilerOptions = {
+      strict: true,
+      skipLibCheck: false,
+      exactOptionalPropertyTypes: true,
+      module: 'NodeNext',
+      target: 'ES2022',
+      types: [],
+      // An app that exports its schema or database must be able to name their types.
+      declaration: true,
+      outDir: 'compiled',
+    };
+    writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
+    expect(await run(app, [process.execPath, join(ROOT, 'node_modules/typescript/bin/tsc')])).toBe('');
+  });
+
+  test('the main entry bundles for a browser with no Node shim', async () => {
+    const input = join(app, 'browser.js');
+    writeFileSync(input, "import * as tidewater from 'tidewater';\nglobalThis.tidewater = tidewater;");
+    const { output } = await build({
+      root: app,
+      configFile: false,
+      logLevel: 'error',
+      build: { write: false, modulePreload: false, rolldownOptions: { input } },
+    });
+    // Vite puts a module of its own in place of each one from Node. `ws` has a stub for browsers.
+    const foreign = output
+      .flatMap((chunk) => chunk.moduleIds)
+      .filter((id) => !/\/tidewater\/dist\/|\/browser\.js$|^\0(rolldown\/|vite\/preload-helper)/.test(id));
+    expect(foreign).toEqual([]);
+    const code = output.map((chunk) => chunk.code).join('\n');
+    expect(code).toContain('indexedDB');
+    expect(code).not.toMatch(/["'`]node:|\bBuffer\b/);
+    const kB = (bytes) => `${(bytes.length / 1000).toFixed(1)} kB`;
+    console.log(`tidewater: ${kB(Buffer.from(code))} minified, ${kB(gzipSync(code))} gzipped`);
+  });
+});
+
+describe('installed from a git URL', () => {
+  let app: string;
+  beforeAll(async () => {
+    const repository = join(scratch, 'repository');
+    const listed = await run(ROOT, ['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard']);
+    const files = listed.split('\0').filter((file) => file && existsSync(join(ROOT, file)));
+    for (const file of files) cpSync(join(ROOT, file), join(repository, file));
+    const author = ['-c', 'user.name=Test', '-c', 'user.email=test@example.invalid'];
+    await run(repository, ['git', 'init', '--quiet']);
+    await run(repository, ['git', 'add', '.']);
+    await run(repository, ['git', ...author, 'commit', '--quiet', '--no-gpg-sign', '--message', 'Test']);
+    // The packed install has covered better-sqlite3, which takes minutes to compile. npm ignores
+    // --omit in the clone where it builds dist, so there the compiler is taken away.
+    const noCompiler = { CC: 'false', CXX: 'false' };
+    app = await installIn('from-git', ['--omit=optional', `git+${pathToFileURL(repository)}`], noCompiler);
+  }, INSTALL_MS);
+
+  test('the quick start prints what the README says, on node:sqlite', async () => {
+    expect(existsSync(join(app, 'node_modules/better-sqlite3'))).toBe(false);
+    expect(await runQuickStart(app, newerNode())).toBe(quickStart('text'));
+  });
+});
+
+const TYPED_APP = `
+import { collection, createDatabase, defineSchema, memoryStorage, s } from 'tidewater';
+import { useQuery } from 'tidewater/react';
+import { createServer, defineRules } from 'tidewater/server';
+
+export const schema = defineSchema({
+  version: 1,
+  collections: { todos: collection({ title: s.string(), done: s.boolean().default(false) }) },
+});
+export const rules = defineRules(schema, { todos: { read: true, write: () => ({ done: false }) } });
+export const server = await createServer({ schema, rules, dataDir: 'data' });
+export const db = createDatabase({ name: 'app', schema, storage: memoryStorage() });
+
+export const done: boolean = (await db.collection('todos').insert({ title: 'Milk' })).done;
+export const titles: string[] = useQuery(db, { todos: {} }).data.todos.map((todo) => todo.title);
+// @ts-expect-error: a title is a string
+db.collection('todos').insert({ title: 1 });
+// @ts-expect-error: there is no such field
+db.query({ todos: { where: { titel: 'Milk' } } });
+`;

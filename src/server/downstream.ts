@@ -44,6 +44,8 @@ export class Downstream implements Listener {
   #state: State = { is: 'behind' };
   /** The commit of the last patch sent. */
   #at: Head = { version: 0, tag: '' };
+  /** A cursor that the log no longer reaches may be from before a restore, and then it has seen no outcome here. */
+  #mayBeRestored = false;
   #scope: string | undefined;
   /** Streams whose last seq the device must be told again, since it has repeated a write. */
   readonly #repeated = new Set<string>();
@@ -85,7 +87,7 @@ export class Downstream implements Listener {
   async start({ cursor, scopes, queries }: Hello): Promise<void> {
     const { replica, setting } = this.#space;
     const place = cursor ? replica.locate(cursor) : 'trimmed';
-    if (cursor && place !== 'restored') replica.forget(this.device, cursor.version, setting.runtime.now());
+    if (cursor && place === 'logged') replica.forget(this.device, cursor.version, setting.runtime.now());
     // The log can bring a collection up to date only if the device saw it through the same lens.
     const logged = this.#feeds.filter(
       ({ collection: { name } }) => place === 'logged' && own(scopes, name) === this.#scopes[name],
@@ -112,6 +114,7 @@ export class Downstream implements Listener {
       ]);
     }
     this.#at = { version: cursor && place !== 'restored' ? cursor.version : -1, tag: '' };
+    this.#mayBeRestored = place === 'trimmed';
     this.#goLive(from, {
       ...(!equal(scopes, this.#scopes) && { scopes: this.#scopes }),
       ...(place === 'restored' && { restored: true }),
@@ -269,7 +272,10 @@ export class Downstream implements Listener {
   #patch(given: readonly string[], withOutcomes: boolean, extras: PatchExtras): void {
     const { replica } = this.#space;
     const chunks = [...given, ...(this.#demand?.chunks() ?? [])];
-    const outcomes = withOutcomes ? replica.outcomesSince(this.device, this.#at.version) : undefined;
+    const outcomes = withOutcomes
+      ? replica.outcomesSince(this.device, this.#at.version, this.#mayBeRestored)
+      : undefined;
+    this.#mayBeRestored = false;
     for (const stream of outcomes ? this.#repeated : [])
       outcomes!.streams.set(stream, replica.lastSeq(this.device, stream));
     if (outcomes) this.#repeated.clear();

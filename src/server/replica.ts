@@ -63,7 +63,7 @@ function statements(db: SqliteDatabase) {
     streams: db.prepare('SELECT stream, seq FROM streams WHERE device = ? AND version > ?'),
     setStream: db.prepare('INSERT OR REPLACE INTO streams VALUES (?, ?, ?, ?, ?)'),
     notices: db.prepare(
-      'SELECT notice FROM notices WHERE device = ? AND version > ? ORDER BY version, rowid',
+      'SELECT version, notice FROM notices WHERE device = ? AND version > ? ORDER BY version, rowid',
     ),
     addNotice: db.prepare('INSERT INTO notices VALUES (?, ?, ?, ?)'),
     forgetStreams: db.prepare('DELETE FROM streams WHERE device = ? AND version <= ? AND time < ?'),
@@ -177,13 +177,21 @@ export class Replica {
     return (read(() => this.#sql.stream.get(device, stream)) as { seq: number } | undefined)?.seq ?? 0;
   }
 
-  /** What a device's writes came to in the commits after `version`. */
-  outcomesSince(device: string, version: number): { streams: Map<string, number>; notices: Notice[] } {
-    const streams = read(() => this.#sql.streams.all(device, version)) as { stream: string; seq: number }[];
-    const notices = read(() => this.#sql.notices.all(device, version)) as { notice: string }[];
+  /** What a device's writes came to in the commits after `version`. With `all`, that bounds only the news of lost edits. */
+  outcomesSince(
+    device: string,
+    version: number,
+    all = false,
+  ): { streams: Map<string, number>; notices: Notice[] } {
+    const from = all ? -1 : version;
+    const streams = read(() => this.#sql.streams.all(device, from)) as { stream: string; seq: number }[];
+    const notices = read(() => this.#sql.notices.all(device, from)) as { version: number; notice: string }[];
     return {
       streams: new Map(streams.map(({ stream, seq }) => [stream, seq])),
-      notices: notices.map(({ notice }) => JSON.parse(notice)),
+      notices: notices.flatMap((stored) => {
+        const notice = JSON.parse(stored.notice) as Notice;
+        return stored.version > version || notice.kind !== 'overridden' ? [notice] : [];
+      }),
     };
   }
 

@@ -1,9 +1,6 @@
 const MESSAGES = {
   loading: ['Loading the list…', 'You can add todos already.'],
-  unreachable: [
-    'The list has not been downloaded yet',
-    'You can add todos now. The rest arrive once online.',
-  ],
+  unreachable: ['Not downloaded yet', 'You can add todos now. The rest arrive once online.'],
   all: ['Nothing to do yet', 'Add a todo, and it shows on every device.'],
   active: ['All done', 'Every todo is ticked off.'],
   completed: ['Nothing completed yet', 'Todos that you tick off show here.'],

@@ -56,9 +56,9 @@ export class Scope {
     const { filters, standing } = this.resolved;
     if (!Object.values(filters).some(({ onDemand }) => onDemand)) return new Map();
     const open = [...this.#claims.values()].flatMap(({ demand }) => demand ?? []);
-    return new Map(
-      [...standing, ...open, ...(this.#device.notes.queries ?? [])].map(({ id, query }) => [id, query]),
-    );
+    // The stored list can be over the limit: its queries were open when it was last stored.
+    const kept = this.#withinLimit(this.#device.notes.queries ?? []);
+    return new Map([...standing, ...open, ...kept].map(({ id, query }) => [id, query]));
   }
 
   claim(asked: Asked, listener?: () => void): Claim {
@@ -148,15 +148,18 @@ export class Scope {
         ...demand,
         preloaded: preloaded ?? kept.find(({ id }) => id === demand.id)?.preloaded ?? false,
       };
-      const all = [...kept.filter(({ id }) => id !== demand.id), entry];
-      const isOpen = (id: string) => [...(this.#waiting.get(id) ?? [])].some((claim) => claim !== closing);
-      const idle = all.filter((item) => !item.preloaded && !isOpen(item.id));
-      const evicted = new Set(idle.slice(0, Math.max(0, idle.length - this.#keep)));
-      const queries = all.filter((item) => !evicted.has(item));
+      const queries = this.#withinLimit([...kept.filter(({ id }) => id !== demand.id), entry], closing);
       if (JSON.stringify(queries) === JSON.stringify(kept)) return undefined;
       return { entry: { notes: { queries }, durable: preloaded === true }, done: () => this.onDemands() };
     };
     return device.exclusive(() => device.store(work));
+  }
+
+  #withinLimit(all: readonly Kept[], closing?: () => void): Kept[] {
+    const isOpen = (id: string) => [...(this.#waiting.get(id) ?? [])].some((claim) => claim !== closing);
+    const idle = all.filter((item) => !item.preloaded && !isOpen(item.id));
+    const evicted = new Set(idle.slice(0, Math.max(0, idle.length - this.#keep)));
+    return all.filter((item) => !evicted.has(item));
   }
 
   #covers(query: ParsedQuery, where: Expr, answered: boolean): boolean {

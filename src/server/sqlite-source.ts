@@ -21,9 +21,10 @@ const FIRST_PAGE = 8;
 const LAST_PAGE = 1024;
 
 function statements(db: SqliteDatabase) {
+  // With a bare parameter as its limit, SQLite would plan the statement anew on each run.
   const scan = (order: string) =>
     db.prepare(`SELECT data FROM entries CROSS JOIN rows ON rows.number = entries.row
-      WHERE idx = ? AND key >= ? AND key < ? ORDER BY key ${order} LIMIT ?`);
+      WHERE idx = ? AND key >= ? AND key < ? ORDER BY key ${order} LIMIT CAST(? AS INTEGER)`);
   return {
     get: db.prepare('SELECT data FROM rows WHERE collection = ? AND id = ?'),
     page: db.prepare('SELECT number, id, data FROM rows WHERE collection = ? AND id > ? ORDER BY id LIMIT ?'),

@@ -1,4 +1,4 @@
-import type { Dispatcher } from '../engine/dispatcher.ts';
+import { Engine } from '../engine/engine.ts';
 import { Overlay } from '../engine/overlay.ts';
 import type { Source } from '../engine/source.ts';
 import type { TidewaterError } from '../errors.ts';
@@ -25,7 +25,10 @@ export interface Snapshot {
 
 /** Takes each commit to the devices that it concerns, and to no other. Devices with the same lens share a feed. */
 export class Audience {
-  readonly #dispatcher: Dispatcher;
+  /** Holds the views of devices. It is replaced when a failed read may have left them half changed. */
+  engine: Engine;
+  /** All that use the engine, also those that are not sent commits just now. */
+  readonly members = new Set<Listener>();
   readonly #source: Source;
   readonly #feeds = new Map<string, { readonly feed: Feed; readonly listeners: Set<Listener> }>();
   readonly #devices = new Map<string, Set<Listener>>();
@@ -33,14 +36,15 @@ export class Audience {
   readonly #touchedFeeds = new Set<Feed>();
   readonly #touched = new Set<Listener>();
 
-  constructor(dispatcher: Dispatcher, source: Source) {
-    this.#dispatcher = dispatcher;
+  constructor(source: Source) {
+    this.engine = new Engine(source);
     this.#source = source;
   }
 
   /** Delivers commits to the listener until the function that it returns is called. */
   join(listener: Listener, lenses: readonly Lens[]): () => void {
-    const make = (lens: Lens) => new Feed(lens, this.#dispatcher, (feed) => this.#touchedFeeds.add(feed));
+    const make = (lens: Lens) =>
+      new Feed(lens, this.engine.dispatcher, (feed) => this.#touchedFeeds.add(feed));
     const joined = lenses.map((lens) =>
       entryOf(this.#feeds, lens.key, () => ({ feed: make(lens), listeners: new Set<Listener>() })),
     );
@@ -72,8 +76,9 @@ export class Audience {
     return snapshot;
   }
 
-  /** Call once the engine has taken the commit's changes. */
+  /** Call once the source has taken the commit's changes. */
   publish({ changes, streams, notices }: Commit): void {
+    this.engine.update(changes);
     for (const snapshot of this.#snapshots) {
       snapshot.source.holdBack(changes);
       snapshot.size += changes.length;
@@ -95,9 +100,10 @@ export class Audience {
     for (const [listener, { chunks, outcomes }] of deliveries) listener.deliver(chunks, outcomes);
   }
 
+  /** Ends every connection and drops every view. Devices catch up when they connect again. */
   dismiss(error: TidewaterError): void {
-    for (const snapshot of this.#snapshots) snapshot.size = Infinity;
-    for (const listeners of [...this.#devices.values()])
-      for (const listener of [...listeners]) listener.end(error);
+    this.engine = new Engine(this.#source);
+    this.#touched.clear();
+    for (const listener of [...this.members]) listener.end(error);
   }
 }

@@ -82,6 +82,7 @@ export class Downstream implements Listener {
       );
       for (const { name } of [SYSTEM.members, SYSTEM.answers]) this.#scopes[name] = 'on-demand';
     }
+    space.audience.members.add(this);
   }
 
   async start({ cursor, scopes, queries }: Hello): Promise<void> {
@@ -177,6 +178,7 @@ export class Downstream implements Listener {
   close(): void {
     const state = this.#state;
     this.#state = { is: 'closed' };
+    this.#space.audience.members.delete(this);
     if (state.is === 'live') state.leave();
     if (state.is === 'comparing') state.answer({});
     this.#demand?.close();

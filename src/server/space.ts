@@ -39,7 +39,7 @@ export class Space {
     this.setting = setting;
     this.replica = new Replica(db, model, runtime, limits.logSize);
     this.live = new Live(new Engine(this.replica.source));
-    this.audience = new Audience(this.live.engine.dispatcher, this.replica.source);
+    this.audience = new Audience(this.replica.source);
     this.rate = new RateLimit(runtime, limits.writesPerSecond);
   }
 

@@ -1,0 +1,248 @@
+import { createDatabase, syncServer } from '../../src/index.ts';
+import { Account } from './account.ts';
+import { MODES, modeOf, mutators, schema, submit } from './app.ts';
+import { Disk } from './disk.ts';
+import { USERS } from './history.ts';
+import { QUERIES } from './queries.ts';
+import { Watch } from './watch.ts';
+import { Process } from './world.ts';
+
+/** Keeps the results that a live query might show few enough to list. */
+const MAX_UNRESOLVED = 3;
+
+/** A device and the app on it: the real database, and what the model expects of it. */
+export class Device {
+  /** Absent while the app is not running, or is closing. */
+  db;
+  process;
+  connection;
+  watches = [];
+  /** The accounts whose rows may show: two during a change of user. */
+  showing = [];
+  /** The writes of this opening that have no outcome yet. */
+  awaited = new Set();
+  /** Every query that it has asked, since the rows of closed ones may be kept. */
+  asked = new Set();
+  /** A storage step has failed, and may take the writes that are not stored with it. */
+  mayRollBack = false;
+  skew = 0;
+  partitionedUntil = 0;
+  slowUntil = 0;
+  tokenMs = 3_600_000;
+  accounts = new Map();
+
+  constructor({ world, history, network, workload, wrapStorage }, name, user, mode) {
+    Object.assign(this, { world, history, network, workload, wrapStorage, name, mode });
+    for (const id of USERS) this.accounts.set(id, new Account(world, name, id, history.states[0]));
+    this.account = this.accounts.get(user);
+    this.disk = new Disk(world, this);
+    this.keepQueries = world.random.pick([0, 0, 2]);
+  }
+
+  open() {
+    const { world } = this;
+    const process = new Process(world, () => this.skew);
+    world.note(this.name, 'opens', `as ${this.account.user}, syncing ${this.mode}`);
+    this.process = process;
+    this.showing = [this.account];
+    this.awaited = new Set();
+    for (const account of this.accounts.values()) account.unresolved = [];
+    this.acknowledged();
+    this.db = createDatabase({
+      name: 'app',
+      schema,
+      mutators,
+      runtime: process.runtime,
+      storage: this.wrapStorage(this.disk.storageFor(process)),
+      user: this.#signIn(),
+      log: { level: 'silent' },
+      remote: syncServer({
+        url: '/',
+        wire: this.network.transportFor(this, process),
+        collections: MODES[this.mode],
+        keepQueries: this.keepQueries,
+        batchSize: world.random.pick([1, 3, 500]),
+        heartbeatMs: 2500,
+        timeoutMs: 1500,
+        retry: { maxMs: 1500 },
+      }),
+    });
+    this.db.ready.catch((error) => this.#giveUp(process, error));
+    this.watches = [new Watch(this, 'rows')];
+    for (let count = this.mode === 'demand' ? 2 : 1; count > 0; count--) this.ask();
+  }
+
+  crash() {
+    if (!this.process.alive) return;
+    this.world.note(this.name, 'crashes');
+    this.process.alive = false;
+    this.db = undefined;
+    this.connection?.deviceGone();
+    if (this.world.random.chance(0.5)) this.disk.cutPower();
+    this.world.after(this.world.random.between(1, 800), () => this.open());
+  }
+
+  async close() {
+    const { db, process, world } = this;
+    world.note(this.name, 'closes');
+    this.db = undefined;
+    for (const write of this.awaited) write.mayStayPending = true;
+    await db.close();
+    await new Promise((resolve) => world.after(20, resolve));
+    if (!process.alive) return false;
+    process.alive = false;
+    if (process.timers.size + this.disk.handles > 0)
+      world.fail(
+        'cost',
+        `${this.name} closed with ${process.timers.size} timers, ${this.disk.handles} handles`,
+      );
+    for (const { name } of this.awaited) world.fail('confirmed', `${name} has no outcome after the close`);
+    return true;
+  }
+
+  async setUser(user) {
+    const { process } = this;
+    this.world.note(this.name, 'turns to', user);
+    for (const write of this.awaited) write.mayStayPending = true;
+    this.account = this.accounts.get(user);
+    this.showing = [...this.showing, this.account];
+    try {
+      await this.db.setUser(this.#signIn());
+      if (process.alive) this.showing = [this.account];
+    } catch (error) {
+      this.#giveUp(process, error);
+    }
+  }
+
+  setMode(mode) {
+    this.world.note(this.name, 'syncs', mode);
+    this.watches[0].stop();
+    this.mode = mode;
+    this.db.sync.setCollections(MODES[mode]);
+    this.watches[0] = new Watch(this, 'rows');
+  }
+
+  /** Opens another query, and closes the oldest if there are many. */
+  ask() {
+    const name = this.world.random.pick(Object.keys(QUERIES));
+    this.world.note(this.name, 'asks', name);
+    this.asked.add(name);
+    if (this.watches.push(new Watch(this, name)) > 3) this.watches.splice(1, 1)[0].stop();
+  }
+
+  /** A query whose rows could not be loaded stays failed, so the app opens it again. */
+  reopenFailed() {
+    this.watches = this.watches.map((watch) => {
+      if (!watch.snapshot?.error) return watch;
+      watch.stop();
+      return new Watch(this, watch.name);
+    });
+  }
+
+  write(given) {
+    const { world, account, process, awaited } = this;
+    if (account.unresolved.length >= MAX_UNRESOLVED) return;
+    const write = { ...given, account };
+    world.note(account.name, 'writes', JSON.stringify(given));
+    world.count('writes');
+    account.unresolved.push(write);
+    awaited.add(write);
+    const promise = submit(this.db, write);
+    write.id = promise.writeId;
+    this.history.writes.set(write.id, write);
+    const whileAlive = (handle) => (value) => process.alive && handle(value);
+    promise.then(
+      whileAlive(() => this.#resolved(write)),
+      whileAlive((error) => this.#resolved(write, error)),
+    );
+    promise.confirmed.then(whileAlive((outcome) => this.#confirmed(write, outcome)));
+  }
+
+  flush() {
+    const { world, history, account, process } = this;
+    const { head, restores } = history;
+    const earlier = account.stored.length;
+    const check = () => {
+      const { settled, state } = account.position;
+      if (
+        process.alive &&
+        (settled < earlier || (history.restores === restores && state.version < head.version))
+      )
+        world.fail('confirmed', `a flush on ${account.name} resolved too soon`);
+    };
+    return this.db.sync.flush().then(check, () => {});
+  }
+
+  /** From the disk. Reads off which writes and which cursor a commit holds. */
+  stored(put, entries) {
+    let undo = null;
+    for (const [key, text] of put) {
+      const [slot, list, name] = key.split('/');
+      if (list !== 'o' && name !== 'position') continue;
+      const account = this.accounts.get(JSON.parse(entries.get('meta')).users[slot].id);
+      const { id, cursor } = JSON.parse(text);
+      this.world.note(
+        account.name,
+        'stores',
+        cursor ? `v${cursor.version}` : this.history.writes.get(id).name,
+      );
+      if (cursor) {
+        const { filters } = JSON.parse(entries.get(`${slot}/n/scope`));
+        undo = account.moveTo(this.history.byTag.get(cursor.tag), modeOf(filters));
+      } else account.store(this.history.writes.get(id));
+    }
+    return undo;
+  }
+
+  acknowledged() {
+    this.mayRollBack = false;
+    for (const account of this.accounts.values()) account.acknowledged = account.positions.length - 1;
+  }
+
+  storageFailed() {
+    this.mayRollBack = true;
+  }
+
+  #signIn() {
+    const { user: id } = this.account;
+    return {
+      id,
+      token: () => JSON.stringify({ id, exp: Math.ceil((this.world.now + this.tokenMs) / 1000) }),
+    };
+  }
+
+  /** A database that could not open its storage is of no more use, so the app starts again. */
+  #giveUp(process, error) {
+    if (!process.alive) return;
+    if (!error.code?.startsWith('storage_')) this.world.fail('progress', `${this.name}: ${error.stack}`);
+    this.crash();
+  }
+
+  #resolved(write, error) {
+    const { account, name, key } = write;
+    account.unresolved = account.unresolved.filter((other) => other !== write);
+    this.world.note(account.name, name, error ? `fails: ${error.message}` : 'resolves');
+    write.failed = error !== undefined;
+    if (error && !/^(storage_|not_found|unique_violation|mutator_failed)/.test(error.code))
+      this.world.fail('saved', `${name} failed with ${error.stack}`);
+    if (error && write.place !== undefined)
+      this.world.fail('confirmed', `${name} failed, though it is stored`);
+    if (error || write.place !== undefined) return;
+    write.repeats =
+      key && account.stored.findLast((other) => other.key === key && other.number < write.number);
+    if (write.repeats) this.world.count('repeated keys on a device');
+    else this.world.fail('saved', `${name} resolved, and is not stored`);
+  }
+
+  #confirmed(write, { status, error }) {
+    this.awaited.delete(write);
+    if (status === 'rejected' && write.failed) return;
+    if (status === 'rejected') this.world.count('rejections');
+    const { verdict, name } = write.repeats ?? write;
+    if (status === 'pending' ? !write.mayStayPending : verdict !== (error?.code ?? status))
+      this.world.fail(
+        'confirmed',
+        `${write.name} was told ${error?.code ?? status}, and ${name} is ${verdict}`,
+      );
+  }
+}

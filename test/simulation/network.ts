@@ -1,0 +1,177 @@
+import { MAX_BACKLOG } from '../../src/server/channel.ts';
+import { Wiretap } from './wiretap.ts';
+
+/** Rows here are tiny, so on a slow connection each byte counts as this many towards the server's limit. */
+const SLOW_WEIGHT = 4096;
+
+/** One direction of a connection. It keeps order, so it can only lose all from some point on. */
+class Pipe {
+  swallows = false;
+  #freeAt = 0;
+  #world;
+
+  constructor(world) {
+    this.#world = world;
+  }
+
+  get isIdle() {
+    return this.#freeAt <= this.#world.now;
+  }
+
+  stall(ms) {
+    this.#freeAt = Math.max(this.#freeAt, this.#world.now + ms);
+  }
+
+  carry(deliver, extra = 0) {
+    const world = this.#world;
+    if (this.swallows) return;
+    this.#freeAt = Math.max(this.#freeAt, world.now + world.random.between(1, 30)) + extra;
+    world.after(this.#freeAt - world.now, deliver);
+  }
+}
+
+/** One connection. Each end learns of the other's close only through the pipe, if at all. */
+class Connection {
+  deviceOpen = true;
+  serverOpen = true;
+  #unsent = 0;
+  #overLimit = 0;
+  #drained = [];
+  #pushes = [];
+  #answeringPing = false;
+
+  constructor(network, device, process, events, name) {
+    const { world, history, server } = network;
+    Object.assign(this, { network, world, device, process, events, name, host: server.process });
+    this.up = new Pipe(world);
+    this.down = new Pipe(world);
+    this.tap = new Wiretap(world, history);
+    this.session = server.hub?.connect(this.#channel());
+    if (this.session) network.connections.add(this);
+    else this.serverGone();
+    if (world.now < device.partitionedUntil) this.up.swallows = this.down.swallows = true;
+  }
+
+  get isSound() {
+    return this.deviceOpen && this.serverOpen && !this.up.swallows && !this.down.swallows;
+  }
+
+  get isIdle() {
+    return this.up.isIdle && this.down.isIdle;
+  }
+
+  get #backlog() {
+    return this.#unsent * (this.world.now < this.device.slowUntil ? SLOW_WEIGHT : 1);
+  }
+
+  send(text) {
+    if (!this.deviceOpen || !this.process.alive) return;
+    this.world.note(this.name, 'sends', text);
+    this.tap.fromDevice(text);
+    if (text.startsWith('{"type":"push"')) this.#pushes.push(text);
+    this.#carryUp(text);
+  }
+
+  repeatPush() {
+    if (this.#pushes.length > 0) this.#carryUp(this.world.random.pick(this.#pushes));
+    return this.#pushes.length > 0;
+  }
+
+  deviceGone() {
+    if (!this.deviceOpen) return;
+    this.deviceOpen = false;
+    // If the close is lost, the server's own socket times out.
+    if (this.up.swallows) this.world.after(4000, () => this.endSession());
+    else this.up.carry(() => this.endSession());
+  }
+
+  serverGone() {
+    if (!this.serverOpen) return;
+    this.serverOpen = false;
+    this.network.connections.delete(this);
+    for (const resolve of this.#drained.splice(0)) resolve();
+    this.down.carry(() => this.tellDevice());
+  }
+
+  endSession() {
+    if (this.serverOpen) this.session.end();
+  }
+
+  tellDevice() {
+    if (!this.deviceOpen || !this.process.alive) return;
+    this.deviceGone();
+    this.events.closed('the connection was cut');
+  }
+
+  #carryUp(text) {
+    this.up.carry(() => {
+      if (!this.serverOpen) return;
+      this.world.note(this.name, 'delivers', text.slice(0, 70));
+      if (this.device.connection !== this && this.#pushes.includes(text))
+        this.world.fault(this.name, 'push from an old connection');
+      this.#answeringPing = text === '{"type":"ping"}';
+      this.session.receive(text);
+      this.#answeringPing = false;
+    });
+  }
+
+  #carryDown(text) {
+    const { world, device } = this;
+    if (!this.serverOpen || !this.host.alive) return;
+    world.note(this.name, 'is sent', text);
+    this.tap.fromServer(text);
+    if (!this.#answeringPing) device.received?.push(text);
+    if (text.startsWith('{"type":"patch"')) {
+      this.#overLimit = this.#backlog > MAX_BACKLOG ? this.#overLimit + 1 : 0;
+      // The patch that ends a catch-up, and the one after which the server looks at the backlog.
+      if (this.#overLimit > 2) world.fail('cost', `patches pile up for ${this.name}`);
+    }
+    this.#unsent += text.length;
+    const deliver = () => {
+      this.#unsent -= text.length;
+      if (this.#unsent === 0) for (const resolve of this.#drained.splice(0)) resolve();
+      if (this.deviceOpen && this.process.alive) this.events.message(text);
+    };
+    this.down.carry(deliver, world.now < device.slowUntil ? text.length : 0);
+  }
+
+  #channel() {
+    const backlog = () => this.#backlog;
+    return {
+      headers: {},
+      address: this.name,
+      get backlog() {
+        return backlog();
+      },
+      send: (text) => this.#carryDown(text),
+      drained: async () => {
+        if (this.#unsent === 0 || !this.serverOpen) return;
+        this.world.fault(this.name, 'back-pressure');
+        await new Promise((resolve) => this.#drained.push(resolve));
+      },
+      setPaused() {},
+      close: () => this.serverGone(),
+    };
+  }
+}
+
+export class Network {
+  /** Those that the server still holds. */
+  connections = new Set();
+  #made = 0;
+
+  constructor(world, history, server) {
+    Object.assign(this, { world, history, server });
+    server.onCrash = () => {
+      for (const connection of this.connections) connection.serverGone();
+    };
+  }
+
+  transportFor(device, process) {
+    return (events) => {
+      const connection = new Connection(this, device, process, events, `${device.name}#${++this.#made}`);
+      device.connection = connection;
+      return { send: (text) => connection.send(text), close: () => connection.deviceGone() };
+    };
+  }
+}

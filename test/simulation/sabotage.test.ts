@@ -1,0 +1,98 @@
+import { afterEach, expect, test, vi } from 'vitest';
+import { Access } from '../../src/server/access.ts';
+import { Audience } from '../../src/server/audience.ts';
+import { Batch } from '../../src/server/batch.ts';
+import { Feed } from '../../src/server/feed.ts';
+import { Session } from '../../src/server/session.ts';
+import { simulate } from './simulate.ts';
+
+// Each test breaks the product on purpose, on seeds that pass when it is whole.
+
+afterEach(() => vi.restoreAllMocks());
+
+async function firstFailure(options) {
+  for (let seed = 1; seed <= 40; seed++) {
+    const failure = await simulate(seed, options).then(
+      () => undefined,
+      (error) => error,
+    );
+    if (failure) return failure;
+  }
+  return undefined;
+}
+
+test('a server that forgets what a stream has sent is caught running a write twice', async () => {
+  // The server takes each push to follow on from the last, so that nothing but a repeat goes wrong.
+  const { receive } = Session.prototype;
+  vi.spyOn(Session.prototype, 'receive').mockImplementation(function (text) {
+    const message = JSON.parse(text);
+    if (message.type === 'push') message.floor = message.writes[0].seq;
+    receive.call(this, JSON.stringify(message));
+  });
+  vi.spyOn(Batch.prototype, 'lastSeq').mockReturnValue(0);
+  const failure = await firstFailure();
+  expect(failure?.message).toMatch(
+    /^Seed \d+ failed \(replay it with SEED=\d+\)\. exactly once: w\d+ ran twice/,
+  );
+});
+
+test('a device that stores rows apart from the end of their writes is caught showing a state that never was', async () => {
+  const failure = await firstFailure({ wrapStorage: rowsFirst });
+  expect(failure?.check).toBe('live query');
+});
+
+test('a server that leaves rows on a device which may no longer read them is caught', async () => {
+  let deleted = null;
+  const { publish } = Audience.prototype;
+  vi.spyOn(Audience.prototype, 'publish').mockImplementation(function (commit) {
+    const gone = commit.changes.filter(({ after }) => !after);
+    if (gone.some(({ collection }) => collection.name === 'members')) deleted = gone.map(({ id }) => id);
+    try {
+      publish.call(this, commit);
+    } finally {
+      deleted = null;
+    }
+  });
+  const { take } = Feed.prototype;
+  vi.spyOn(Feed.prototype, 'take').mockImplementation(function () {
+    const onlyDeleted = (key, ids) =>
+      deleted && key === 'delete' ? ids.filter((id) => deleted.includes(id)) : ids;
+    return take.call(this).map((chunk) => JSON.stringify(JSON.parse(chunk), onlyDeleted));
+  });
+  const failure = await firstFailure();
+  expect(failure?.message).toMatch(/(live query|convergence): .* has \{.*\} for undefined/);
+});
+
+test('a server that does not hide fields is caught on the wire', async () => {
+  vi.spyOn(Access.prototype, 'readableFields').mockReturnValue(new Map());
+  expect((await firstFailure())?.check).toBe('leak');
+});
+
+/** Stores the rows of a patch that settles writes in a commit of their own, and hides that from the revision. */
+function rowsFirst(storage) {
+  const EXTRA = ['extra', 'extra!'];
+  return {
+    async open(...args) {
+      const handle = await storage.open(...args);
+      let extra = 0;
+      return {
+        close: handle.close,
+        async read(ranges) {
+          const { revision, entries } = await handle.read([...ranges, EXTRA]);
+          extra = Number(entries.pop()[0]?.[1] ?? 0);
+          return { revision: revision - extra, entries };
+        },
+        async commit(batch) {
+          if (batch.put.some(([key]) => key.endsWith('/settled'))) {
+            const rows = batch.put.filter(([key]) => key.includes('/c/'));
+            const put = [...rows, [EXTRA[0], String(extra + 1)]];
+            if (!(await handle.commit({ ...batch, revision: batch.revision + extra, put, remove: [] })))
+              return false;
+            extra++;
+          }
+          return handle.commit({ ...batch, revision: batch.revision + extra });
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,67 @@
+import { expect, test } from 'vitest';
+import { DISK_FAULTS } from './disk.ts';
+import { SERVER_FAULTS } from './server.ts';
+import { addCounts, simulate } from './simulate.ts';
+
+const SEEDS = 300;
+const { SEED } = process.env;
+
+const FAULTS = [
+  ...DISK_FAULTS,
+  ...SERVER_FAULTS,
+  'back-pressure',
+  'black hole',
+  'change of filter',
+  'change of user',
+  'clock skew',
+  'close and reopen',
+  'cut',
+  'delay',
+  'device crash',
+  'granted access',
+  'partition',
+  'power cut',
+  'push from an old connection',
+  'repeated push',
+  'restore',
+  'revoked access',
+  'slow link',
+  'token expiry',
+];
+const EVENTS = [
+  'catch-ups past a trimmed log',
+  'digest catch-ups',
+  'log catch-ups',
+  'lost conflicts',
+  'rejections',
+  'repeated keys on a device',
+  'repeated keys on the server',
+  'restores noticed',
+];
+
+async function traceOf(seed) {
+  const lines = [];
+  await simulate(seed, { trace: (line) => lines.push(line) });
+  return lines.join('\n');
+}
+
+if (SEED) {
+  test(`seed ${SEED} keeps every promise`, async () => {
+    await simulate(Number(SEED), { trace: (line) => process.stdout.write(`${line}\n`) });
+  });
+} else {
+  // The limit is far above the usual time, so that a busy machine fails nothing.
+  test(`${SEEDS} seeds keep every promise, through every kind of fault`, { timeout: 300_000 }, async () => {
+    const totals = {};
+    for (let seed = 1; seed <= SEEDS; seed++) addCounts(totals, await simulate(seed));
+    const wanted = [...FAULTS.map((kind) => `fault: ${kind}`), ...EVENTS];
+    expect(wanted.filter((name) => !(totals[name] >= 10))).toEqual([]);
+  });
+
+  test('a seed gives the same trace each time, and another seed another', async () => {
+    const traces = [];
+    for (const seed of [1, 2, 3]) traces.push(await traceOf(seed));
+    expect(new Set(traces).size).toBe(3);
+    for (const seed of [3, 2, 1]) expect(await traceOf(seed)).toBe(traces[seed - 1]);
+  });
+}

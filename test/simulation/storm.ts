@@ -1,0 +1,102 @@
+import { MODES } from './app.ts';
+import { DISK_FAULTS } from './disk.ts';
+import { USERS } from './history.ts';
+import { SERVER_FAULTS } from './server.ts';
+
+const STEPS = 70;
+
+/** What users and operators do. Each is given a device whose app is running. */
+const USES = {
+  write({ workload, world }, device) {
+    for (let left = world.random.pick([1, 1, 1, 2, 3]); left > 0; left--)
+      device.write(workload.onDevice(device));
+  },
+  serverWrite: ({ server, workload }) => server.write(workload.onServer()),
+  ask: (_, device) => device.ask(),
+  flush: (_, device) => device.flush(),
+  backUp: ({ server }) => server.backUp(),
+};
+const USE_WEIGHTS = { write: 24, serverWrite: 2, ask: 3, flush: 1, backUp: 1 };
+
+/** Each gives `false` if it is counted only when it strikes, or found nothing to strike. */
+const FAULTS = {
+  'black hole'({ world }, { connection }) {
+    if (connection) world.random.pick([connection.up, connection.down]).swallows = true;
+  },
+  cut({ world }, { connection }) {
+    if (!connection) return false;
+    // Either end may notice first, with messages still on the way to the other.
+    if (world.random.chance(0.5)) connection.endSession();
+    else connection.tellDevice();
+  },
+  delay({ world }, { connection }) {
+    world.random
+      .pick([connection?.up, connection?.up, connection?.down])
+      ?.stall(world.random.between(200, 5000));
+  },
+  'repeated push': (_, { connection }) => connection?.repeatPush() ?? false,
+  partition({ world }, device) {
+    device.partitionedUntil = world.now + world.random.between(500, 4000);
+    if (device.connection) device.connection.up.swallows = device.connection.down.swallows = true;
+  },
+  'slow link'({ world }, device) {
+    device.slowUntil = world.now + world.random.between(1000, 5000);
+  },
+  'device crash': (_, device) => device.crash(),
+  'close and reopen': (_, device) => void device.close().then((closed) => closed && device.open()),
+  disk({ world: { random } }, { disk }) {
+    disk.armed = { kind: random.pick(DISK_FAULTS), steps: random.between(0, 4) };
+    return false;
+  },
+  server({ world: { random }, server }) {
+    const kind = random.pick([...SERVER_FAULTS, 'failed statement']);
+    server.armed = { kind, steps: random.between(0, kind === 'failed statement' ? 120 : 2) };
+    return false;
+  },
+  'clock skew'({ world: { random } }, device) {
+    device.skew = random.pick([-1, 1]) * random.pick([700, 60_000, 86_400_000]);
+  },
+  'granted access': ({ server, workload }) => server.write(workload.grant()) !== undefined,
+  'revoked access': ({ server, workload }) => server.write(workload.revoke()) !== undefined,
+  token({ world }, device) {
+    device.tokenMs = world.random.pick([-2000, 300, 1500]);
+    world.after(2500, () => {
+      device.tokenMs = 3_600_000;
+    });
+    device.connection?.tellDevice();
+    return false;
+  },
+  'change of user'({ world }, device) {
+    if (device.showing.length > 1) return false;
+    device.setUser(world.random.pick(USERS.filter((user) => user !== device.account.user)));
+  },
+  'change of filter': ({ world }, device) => device.setMode(world.random.pick(Object.keys(MODES))),
+  restore({ server }) {
+    server.restore();
+    return false;
+  },
+};
+
+/** The phase of faults. Each seed has its own mix, since a rare interplay needs some faults often and the rest away. */
+export async function storm(simulation) {
+  const { world, devices } = simulation;
+  const { random } = world;
+  const weights = Object.fromEntries(Object.keys(FAULTS).map((kind) => [kind, random.pick([0, 0, 1, 1, 4])]));
+  weights.disk = 3 * weights.disk + 1;
+  weights.server *= 2;
+  const faultShare = random.pick([0.15, 0.3, 0.45]);
+  const pace = random.pick([40, 150, 400]);
+  let device = devices[0];
+  for (let step = 0; step < STEPS; step++) {
+    await world.run(random.between(0, random.chance(0.4) ? 10 : pace));
+    if (random.chance(0.6)) device = random.pick(devices);
+    if (!device.db) continue;
+    device.reopenFailed();
+    // A listener that should have been called, and was not, shows only here.
+    random.pick(device.watches).check();
+    if (random.chance(faultShare)) {
+      const kind = random.weighted(weights);
+      if (FAULTS[kind](simulation, device) !== false) world.fault(device.name, kind);
+    } else USES[random.weighted(USE_WEIGHTS)](simulation, device);
+  }
+}

@@ -1,0 +1,74 @@
+import { TEXTS, TEXTS_AND_IDS } from './history.ts';
+
+/** Reads all that crosses one connection, and checks that its user may know it. */
+export class Wiretap {
+  #world;
+  #history;
+  #user;
+  #expires;
+  #hello;
+  #caughtUp = false;
+  #byDigests = false;
+  /** A download shows the rows as they were when it began. */
+  #download;
+
+  constructor(world, history) {
+    this.#world = world;
+    this.#history = history;
+  }
+
+  fromDevice(text) {
+    const message = JSON.parse(text);
+    if (message.type === 'hello') {
+      const { id, exp } = JSON.parse(message.token);
+      [this.#user, this.#expires, this.#hello] = [id, exp * 1000, message];
+    }
+    for (const { id, seq, seen } of message.writes ?? []) {
+      const { writes } = this.#history;
+      const [write, name] = [writes.get(id), `${message.stream}/${seq}`];
+      if (write.place === undefined) this.#world.fail('saved', `${write.name} was sent before it was stored`);
+      if (write.account.user !== this.#user)
+        this.#world.fail('saved', `${write.name} was sent as ${this.#user}`);
+      if ((writes.get(name) ?? write) !== write) this.#world.fail('exactly once', `two writes are ${name}`);
+      write.seen = seen;
+      writes.set(name, write);
+    }
+  }
+
+  fromServer(text) {
+    const world = this.#world;
+    const { head, states } = this.#history;
+    const user = this.#user;
+    const { type, code, restored, scopes, collections, notices = [] } = JSON.parse(text);
+    if (code === 'unauthorized') world.fault(user, 'token expiry');
+    if (code === 'protocol_error') world.fail('progress', `the server could not follow a device: ${text}`);
+    // Teams are never synced on demand, so they are compared only if the log cannot be used.
+    if (type === 'compare') this.#byDigests = collections.includes('teams');
+    if (type === 'differs') this.#download = head;
+    if (type === 'patch' && !this.#caughtUp) {
+      this.#caughtUp = true;
+      const isBehind = this.#hello.cursor && this.#history.byTag.get(this.#hello.cursor.tag) !== head;
+      if (isBehind) world.count(this.#byDigests ? 'digest catch-ups' : 'log catch-ups');
+      if (isBehind && this.#byDigests && !restored && !scopes) world.count('catch-ups past a trimmed log');
+      if (restored) world.count('restores noticed');
+    }
+    if (['patch', 'rows'].includes(type) && world.now > this.#expires)
+      world.fail('leak', `${user} was sent rows after the token had expired`);
+
+    // A notice may give back what the user wrote, and a deletion names a row that was readable before.
+    const rows = notices.length > 0 ? text.replace(JSON.stringify(notices), '') : text;
+    const state = type === 'rows' ? this.#download : head;
+    const leaked =
+      rows.match(TEXTS)?.find((marker) => !state.values(user).has(marker)) ??
+      text
+        .match(TEXTS_AND_IDS)
+        ?.find((marker) => !states.findLast((old) => old.values(user).has(marker)) && !this.#wrote(marker));
+    if (leaked) world.fail('leak', `${user} may not read ${leaked}, and was sent ${text}`);
+  }
+
+  #wrote(marker) {
+    return [...this.#history.writes.values()].some(
+      ({ account, ops }) => account.user === this.#user && JSON.stringify(ops).includes(`"${marker}"`),
+    );
+  }
+}

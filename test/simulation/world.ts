@@ -1,0 +1,119 @@
+import { Random } from './random.ts';
+
+const START = Date.UTC(2030, 0, 1);
+/** Far more than any run needs, so that a busy loop fails and does not hang. */
+const MAX_EVENTS = 200_000;
+
+/** A promise of the design that did not hold. `check` names which. */
+export class Violation extends Error {
+  constructor(check, details) {
+    super(`${check}: ${details}`);
+    this.check = check;
+  }
+}
+
+/** Virtual time, and all that is due in it. One event runs at a time, with every microtask that it starts. */
+export class World {
+  now = START;
+  /** How often each thing happened, by name. */
+  counts = {};
+  failure;
+  /** The latest first. */
+  #events = [];
+  #ran = 0;
+  #trace;
+
+  constructor(seed, trace) {
+    this.random = new Random(seed);
+    this.#trace = trace;
+  }
+
+  note(who, what, details = '') {
+    this.#trace?.(`${String(this.now - START).padStart(6)} ${who} ${what} ${details}`);
+  }
+
+  count(name) {
+    this.counts[name] = (this.counts[name] ?? 0) + 1;
+  }
+
+  fault(who, kind) {
+    this.count(`fault: ${kind}`);
+    this.note(who, 'FAULT', kind);
+  }
+
+  /** Does not throw, since the product would catch it. The run ends after the present event. */
+  fail(check, details) {
+    this.failure ??= new Violation(check, details);
+    this.note('check', 'FAILED', `${check}: ${details}`);
+  }
+
+  after(ms, task) {
+    const event = { at: this.now + Math.max(0, Math.ceil(ms)), task };
+    let place = this.#events.length;
+    while (place > 0 && this.#events[place - 1].at <= event.at) place--;
+    this.#events.splice(place, 0, event);
+    return () => {
+      event.task = undefined;
+    };
+  }
+
+  /** Lets `ms` pass, or less if `isDone` comes true. Throws the first violation. */
+  async run(ms, isDone = () => false) {
+    const end = this.now + ms;
+    await undefined;
+    for (;;) {
+      // A tick that is asked for from a microtask comes after all microtasks.
+      await new Promise(process.nextTick);
+      if (this.failure) throw this.failure;
+      if (isDone()) return;
+      while (this.#events.length > 0 && !this.#events.at(-1).task) this.#events.pop();
+      if (!(this.#events.at(-1)?.at <= end)) break;
+      if (++this.#ran > MAX_EVENTS) throw new Violation('progress', 'the run does not come to rest');
+      const { at, task } = this.#events.pop();
+      this.now = at;
+      task();
+    }
+    this.now = end;
+  }
+
+  /** Lets time pass until the promise settles. */
+  async finish(what, promise) {
+    let done = false;
+    const end = () => {
+      done = true;
+    };
+    promise.then(end, end);
+    await this.run(60_000, () => done);
+    if (!done) throw new Violation('progress', `${what} never ended`);
+    return promise;
+  }
+}
+
+/** One run of a program, on a device or the server. Once it is killed, nothing more of it is called. */
+export class Process {
+  alive = true;
+  timers = new Set();
+
+  constructor(world, skew = () => 0) {
+    const after = (ms, task) => {
+      const cancel = world.after(ms, () => {
+        this.timers.delete(cancel);
+        if (this.alive) task();
+      });
+      this.timers.add(cancel);
+      return () => {
+        this.timers.delete(cancel);
+        cancel();
+      };
+    };
+    this.runtime = {
+      now: () => world.now + skew(),
+      after,
+      soon: (task) => void after(world.random.between(0, 8), task),
+      fillRandom(bytes) {
+        for (let i = 0; i < bytes.length; i++) bytes[i] = world.random.between(0, 255);
+      },
+      onOnline: () => () => {},
+    };
+  }
+}

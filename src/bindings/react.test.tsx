@@ -1,4 +1,4 @@
-// @vitest-environment happy-dom
+import { Window } from 'happy-dom';
 import { act, StrictMode } from 'react';
 import { createRoot, hydrateRoot } from 'react-dom/client';
 import { renderToString } from 'react-dom/server';
@@ -8,6 +8,10 @@ import { inProcessServer, openDatabase } from '../../test/setup.ts';
 import { hostOf } from '../database/core.ts';
 import { useQuery, useSyncStatus } from './react.ts';
 
+// Not vitest's DOM environment, which fails to load the server where the optional better-sqlite3 is absent.
+const window = new Window();
+const { document } = window;
+vi.stubGlobal('window', window);
 vi.stubGlobal('IS_REACT_ACT_ENVIRONMENT', true);
 
 /** Runs `step`, and then all that React and the database do in answer. */

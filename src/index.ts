@@ -20,8 +20,8 @@ export { type ErrorCode, TidewaterError } from './errors.ts';
 export type { LogEntry, LogLevel } from './log.ts';
 export { type Increment, increment } from './mutation/input.ts';
 export { defineMutators } from './mutation/mutators.ts';
-export type { Outcome, Patch, Transaction, User, Write, WriteOptions } from './mutation/types.ts';
-export type { Queries, Query, Results, Where } from './query/types.ts';
+export type { DeepPatch, Outcome, Patch, Transaction, User, Write, WriteOptions } from './mutation/types.ts';
+export type { CheckedQueries, Queries, Query, ResultRow, Results, Where } from './query/types.ts';
 export { type SyncServerOptions, syncServer } from './remotes/sync-server.ts';
 export {
   belongsTo,

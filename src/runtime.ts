@@ -48,3 +48,14 @@ export function randomFraction(runtime: Runtime): number {
 export function breathe(runtime: Runtime): Promise<void> {
   return new Promise((resolve) => runtime.soon(resolve));
 }
+
+/** For a long job to await after each step, with that step's amount of work. It breathes once a slice's worth is done. */
+export function pacer(runtime: Runtime, slice: number): (work: number) => Promise<void> | undefined {
+  let done = 0;
+  return (work) => {
+    done += work;
+    if (done < slice) return undefined;
+    done = 0;
+    return breathe(runtime);
+  };
+}

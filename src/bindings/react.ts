@@ -14,7 +14,6 @@ export function useQuery<S extends Schema, M, const Q>(
   db: DatabaseCore<S, M>,
   queries: CheckedQueries<NoInfer<S>, Q>,
 ): Snapshot<Results<S, Q>> {
-  // biome-ignore lint/correctness/useExhaustiveDependencies: the key stands for the queries
   const store = useMemo(() => createQueryStore(db, queries), [db, keyOf(queries)]);
   // The store checks the queries when it runs; the schema's types are laid over the result here.
   return useSyncExternalStore(store.subscribe, store.get, () => store.initial) as Snapshot<Results<S, Q>>;

@@ -1,9 +1,8 @@
 import type { Failure } from '../protocol/messages.ts';
-import { breathe } from '../runtime.ts';
+import { pacer } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { unpackRows } from '../schema/packed.ts';
 import type { Row } from '../schema/value.ts';
-import { SLICE } from '../storage/records.ts';
 import type { Device, Notes } from './device.ts';
 import { fromRecord, type QueuedWrite, type WriteRecord } from './outbox.ts';
 
@@ -18,6 +17,8 @@ export interface Stored {
   readonly failures: Map<string, Failure | undefined>;
 }
 
+const ROWS_PER_SLICE = 8192;
+
 const nameOf = ({ name }: CollectionModel) => name;
 
 export async function readStored(
@@ -26,6 +27,7 @@ export async function readStored(
 ): Promise<Stored> {
   const stored: Stored = { fresh: false, notes: {}, changes: new Map(), writes: [], failures: new Map() };
   const { changes, writes } = stored;
+  const pace = pacer(runtime, ROWS_PER_SLICE);
   // The outbox may name more collections, and they must be in memory before its writes can show.
   do {
     const known = [...new Set([...loaded, ...changes.keys()])];
@@ -43,14 +45,14 @@ export async function readStored(
         rows: new Map(),
       };
       changes.set(collection, into);
-      for (const [i, record] of reading.rows.get(collection.name)!.entries()) {
+      for (const record of reading.rows.get(collection.name)!) {
         if (record.kind === 'first') {
           into.whole = true;
           into.rows.clear();
         }
         for (const id of record.gone ?? []) into.whole ? into.rows.delete(id) : into.rows.set(id, undefined);
         for (const row of unpackRows(collection, record)) into.rows.set(row.id, row);
-        if (record.kind && i % SLICE === SLICE - 1) await breathe(runtime);
+        await pace(record.rows.length);
       }
     }
     for (const [key, text] of reading.outbox) {

@@ -2,7 +2,7 @@ import type { DatabaseCore } from '../database/types.ts';
 import type { TidewaterError } from '../errors.ts';
 import type { LogComponent, LogLevel, LogOptions } from '../log.ts';
 import type { Write } from '../mutation/types.ts';
-import type { Queries } from '../query/types.ts';
+import type { CheckedQueries } from '../query/types.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Schema } from '../schema/types.ts';
 import type { Fields } from '../schema/value.ts';
@@ -125,9 +125,9 @@ export interface Sync<S extends Schema = Schema> {
   /** Replaces the `collections` option of the remote. */
   setCollections(collections: CollectionsToSync): void;
   /** Keeps the rows of on-demand queries on the device for good. Resolves when they have arrived. */
-  preload(queries: Queries<S>, options?: { readonly signal?: AbortSignal }): Promise<void>;
+  preload<const Q>(queries: CheckedQueries<S, Q>, options?: { readonly signal?: AbortSignal }): Promise<void>;
   /** Undoes `preload`. */
-  unload(queries: Queries<S>): Promise<void>;
+  unload<const Q>(queries: CheckedQueries<S, Q>): Promise<void>;
 }
 
 /** What `createDatabase` returns. */

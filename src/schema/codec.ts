@@ -78,6 +78,9 @@ function toBase64(bytes: Uint8Array): string {
 }
 
 function fromBase64(text: string): Uint8Array {
+  if (/[^A-Za-z0-9+/]/.test(text.replace(/==?$/, '')) || text.length % 4 !== 0) {
+    throw new TidewaterError('invalid_row', 'A $bytes value must be base64, with its padding.');
+  }
   const binary = atob(text);
   const bytes = new Uint8Array(binary.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);

@@ -11,7 +11,6 @@ import { parseSearch } from './query.ts';
 import { TextIndex } from './text-index.ts';
 import type { Search, SearchOptions } from './types.ts';
 
-export { MAX_SEARCH_LENGTH, MAX_SEARCH_WORDS } from './query.ts';
 export type { Search, SearchOptions, SearchQuery } from './types.ts';
 
 /** Ranked, live full-text search over some fields of a collection. The index is in memory until it is closed. */

@@ -1,4 +1,5 @@
 import type { Watcher } from '../engine/dispatcher.ts';
+import type { Engine } from '../engine/engine.ts';
 import { includeIds } from '../engine/shape.ts';
 import type { Holder, View } from '../engine/view.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
@@ -14,7 +15,7 @@ import { type Delta, encodeChunks } from './chunks.ts';
 import { isStorageFailure } from './execute.ts';
 import { expand, type Level } from './expand.ts';
 import type { Lens } from './lens.ts';
-import { runMetered } from './metered.ts';
+import { runMetered, weigh } from './metered.ts';
 import { secureQuery } from './secure.ts';
 import type { Space } from './space.ts';
 
@@ -34,14 +35,14 @@ interface Open {
   readonly level: Level;
   readonly view: View;
   readonly holder: Holder;
-  /** The result that the counts reflect, and how many rows it has at all levels. */
+  /** The result that the counts reflect. */
   counted: Value | undefined;
-  size: number;
 }
 
 /** The on-demand queries of one connection, and the rows that the device holds for them. */
 export class Demand {
   readonly #space: Space;
+  readonly #engine: Engine;
   readonly #access: Access;
   readonly #lenses: ReadonlyMap<CollectionModel, Lens>;
   readonly #touch: () => void;
@@ -51,10 +52,12 @@ export class Demand {
   readonly #stale = new Set<string>();
   readonly #dirty = new Set<Held>();
   readonly #watchers: Watcher[] = [];
+  readonly #weights = new WeakMap<object, number>();
 
   /** `lenses` are those of the on-demand collections. `touch` is called when `take` has something to give. */
   constructor(space: Space, access: Access, lenses: readonly Lens[], touch: () => void) {
     this.#space = space;
+    this.#engine = space.audience.engine;
     this.#access = access;
     this.#lenses = new Map(lenses.map((lens) => [lens.collection, lens]));
     this.#touch = touch;
@@ -66,9 +69,7 @@ export class Demand {
       };
       for (const shows of fields.values()) {
         if (hopsIn(shows).length > 0)
-          this.#watchers.push(
-            space.live.engine.dispatcher.watch(collection, and([where, shows]), { receive }),
-          );
+          this.#watchers.push(this.#engine.dispatcher.watch(collection, and([where, shows]), { receive }));
       }
     }
   }
@@ -79,7 +80,7 @@ export class Demand {
 
   add(id: string, encoded: unknown): void {
     if (this.#queries.has(id)) return;
-    const { setting, replica, live } = this.#space;
+    const { setting, replica } = this.#space;
     const { model, limits } = setting;
     if (this.#queries.size >= 2 * limits.queries)
       throw new TidewaterError('too_large', `A device may have ${limits.queries} on-demand queries.`);
@@ -105,9 +106,8 @@ export class Demand {
         query,
         level,
         holder,
-        view: live.engine.open(query, holder),
+        view: this.#changeViews(() => this.#engine.open(query, holder)),
         counted: undefined,
-        size: 0,
       });
       this.#stale.add(id);
       this.#hold(SYSTEM.answers, id, 1, { id, value: true });
@@ -124,15 +124,15 @@ export class Demand {
 
   /** What the device should change, by collection. From then on it is taken to have done so. */
   take(): Map<CollectionModel, Delta[]> {
-    const { live, replica, setting } = this.#space;
+    const { replica, setting } = this.#space;
     for (const id of this.#stale) {
       const open = this.#queries.get(id)!;
-      const { result } = open.view;
-      this.#recount(
-        open,
-        open.query.kind === 'rows' ? (result as Value[]).slice(0, open.holder.limit) : result,
-      );
-      if (open.size <= 2 * setting.limits.rowsPerQuery) continue;
+      const { query, view, holder } = open;
+      const result = query.kind === 'rows' ? (view.result as Value[]).slice(0, holder.limit) : view.result;
+      if (weigh(query, result, this.#weights) <= 2 * setting.limits.rowsPerQuery) {
+        this.#recount(open, result);
+        continue;
+      }
       this.#stop(id);
       this.#refuse(
         id,
@@ -145,7 +145,7 @@ export class Demand {
     }
     this.#stale.clear();
 
-    const reader = live.engine.dispatcher.reader();
+    const reader = this.#engine.dispatcher.reader();
     const deltas = new Map<CollectionModel, Delta[]>();
     for (const held of this.#dirty) {
       const { collection, id, count, made, sent } = held;
@@ -169,18 +169,33 @@ export class Demand {
   }
 
   close(): void {
-    const { engine } = this.#space.live;
-    for (const open of this.#queries.values()) if (open) engine.release(open.view, open.holder);
+    const engine = this.#engine;
+    try {
+      for (const open of engine === this.#space.audience.engine ? this.#queries.values() : [])
+        if (open) this.#changeViews(() => engine.release(open.view, open.holder));
+    } catch {
+      // The engine has been dropped, with the views that were left.
+    }
     for (const watcher of this.#watchers.splice(0)) engine.dispatcher.unwatch(watcher);
     this.#queries.clear();
     this.#stale.clear();
+  }
+
+  /** Views are shared, so one that a failed read has left half made would give other devices wrong rows. */
+  #changeViews<T>(change: () => T): T {
+    try {
+      return change();
+    } catch (error) {
+      if (isStorageFailure(error)) this.#space.audience.dismiss(error as TidewaterError);
+      throw error;
+    }
   }
 
   #stop(id: string): void {
     const open = this.#queries.get(id);
     if (!open) return;
     this.#recount(open, undefined);
-    this.#space.live.engine.release(open.view, open.holder);
+    this.#changeViews(() => this.#engine.release(open.view, open.holder));
     this.#queries.set(id, undefined);
     this.#stale.delete(id);
   }
@@ -197,39 +212,36 @@ export class Demand {
       // Rows that did not change keep their identity, with all that they include.
       const kept = new Set(query.kind === 'rows' ? (other as Value[] | undefined) : []);
       const changed = query.kind === 'rows' ? (value as Value[]).filter((row) => !kept.has(row)) : value;
-      open.size += sign * this.#count(query, level, [], changed, sign);
+      this.#count(query, level, [], changed, sign);
     };
     count(counted, result, -1);
     count(result, counted, 1);
   }
 
-  /** Counts every row that a result needs in, or out. Gives how many there are. */
+  /** Counts every row that a result needs in, or out. */
   #count(
     query: ParsedQuery,
     { node, below }: Level,
     ids: readonly string[],
     result: Value,
     sign: number,
-  ): number {
+  ): void {
     const window = node === undefined ? undefined : windowOf(node, ids);
     if (query.kind === 'aggregate') {
       this.#hold(SYSTEM.answers, window!, sign, sign > 0 ? { id: window!, value: result } : undefined);
-      return Array.isArray(result) ? result.length : 1;
+      return;
     }
-    let size = 0;
     for (const row of result as Row[]) {
       if (this.#lenses.has(query.collection)) this.#hold(query.collection, row.id, sign);
       if (window)
         this.#hold(SYSTEM.members, window + row.id, sign, { id: window + row.id, list: window, row: row.id });
-      size++;
       query.includes.forEach((include, i) => {
         const { name } = include.relation;
         const included =
           include.query.kind === 'rows' ? row[name]! : { count: (row.$count as Fields)[name]! };
-        size += this.#count(include.query, below[i]!, includeIds(include, row), included, sign);
+        this.#count(include.query, below[i]!, includeIds(include, row), included, sign);
       });
     }
-    return size;
   }
 
   #hold(collection: CollectionModel, id: string, sign: number, made?: Row): void {

@@ -35,6 +35,8 @@ export class Downstream implements Listener {
   readonly device: string;
   readonly lenses: ReadonlyMap<CollectionModel, Lens>;
   readonly end: (error: TidewaterError) => void;
+  /** If the device came with a cursor from before a restore, when it did. */
+  restoredAt = -1;
   readonly #space: Space;
   readonly #channel: Channel;
   readonly #access: Access;
@@ -89,6 +91,7 @@ export class Downstream implements Listener {
     const { replica, setting } = this.#space;
     const place = cursor ? replica.locate(cursor) : 'trimmed';
     if (cursor && place === 'logged') replica.forget(this.device, cursor.version, setting.runtime.now());
+    if (place === 'restored') this.restoredAt = setting.runtime.now();
     // The log can bring a collection up to date only if the device saw it through the same lens.
     const logged = this.#feeds.filter(
       ({ collection: { name } }) => place === 'logged' && own(scopes, name) === this.#scopes[name],

@@ -16,6 +16,8 @@ import type { Setting } from './setting.ts';
 export interface Sender {
   readonly device: string;
   readonly user: Access['user'];
+  /** Writes made up to this time saw a history that a restore has replaced. */
+  readonly restoredAt: number;
   isLeftOut(collection: CollectionModel, field: string): boolean;
 }
 
@@ -62,8 +64,8 @@ export async function runPush(
       continue;
     }
     const time = Math.round(Math.max(0, Math.min(write.time + skew, batch.time)));
-    // A version that this history has not reached was seen before a restore, and tells nothing of the commits since.
-    const seen = write.seen < batch.version ? write.seen : 0;
+    // A version that was seen before a restore tells nothing of the commits since.
+    const seen = write.seen < batch.version && time > sender.restoredAt ? write.seen : 0;
     const author = { device, seen, time, clockTime: Math.max(0, write.time), isLeftOut };
     try {
       const returned = await execute(setting, batch, {

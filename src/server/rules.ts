@@ -1,6 +1,6 @@
 import { checkKeys, TidewaterError } from '../errors.ts';
 import type { User } from '../mutation/types.ts';
-import type { Where } from '../query/types.ts';
+import type { ExactWhere, Where } from '../query/types.ts';
 import { modelOf } from '../schema/define.ts';
 import type { Model } from '../schema/model.ts';
 import type { CollectionName, Row, Schema } from '../schema/types.ts';
@@ -31,8 +31,23 @@ export type Rules<S extends Schema = Schema> = {
 
 export type RuleTable = { readonly [collection: string]: CollectionRules<unknown> | undefined };
 
+// The compiler does not look for unknown keys in what a function returns, so each rule's result is checked apart.
+type ExactRule<S extends Schema, C extends CollectionName<S>, T> = T extends (context: never) => infer W
+  ? (context: never) => boolean | ExactWhere<S, C, Exclude<W, boolean>>
+  : T extends object
+    ? { [K in keyof T]: ExactRule<S, C, T[K]> }
+    : unknown;
+type ExactRules<S extends Schema, R> = [
+  { [C in keyof R]: C extends CollectionName<S> ? ExactRule<S, C, R[C]> : never },
+] extends [infer Exact]
+  ? Exact
+  : never;
+
 /** Says who may read and write which rows. */
-export function defineRules<S extends Schema>(schema: S, rules: NoInfer<Rules<S>>): Rules<S> {
+export function defineRules<S extends Schema, R extends Rules<S>>(
+  schema: S,
+  rules: R & NoInfer<ExactRules<S, R>>,
+): Rules<S> {
   checkRules(modelOf(schema), rules);
   return rules;
 }

@@ -197,6 +197,7 @@ export class Session {
     const sender: Sender = {
       user,
       device: downstream.device,
+      restoredAt: downstream.restoredAt,
       isLeftOut: (collection, field) => downstream.lenses.get(collection)?.fields.get(field) === NEVER,
     };
     let result = 'taken' as PushResult;

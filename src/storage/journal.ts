@@ -249,7 +249,7 @@ export class Journal {
       if (kind === 'first') summaries.length = 0;
       summaries.push({ key, size: text.length, entries: rows.length + gone.length, kind });
       records.push(record);
- await pace(text.length);
+      await pace(text.length);
     }
     return records;
   }

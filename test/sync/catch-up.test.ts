@@ -1,0 +1,178 @@
+import { copyFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { increment, memoryStorage } from '../../src/index.ts';
+import { memberRules, seedLists } from '../app.ts';
+import { idsOf, record, temporaryDir } from '../setup.ts';
+import { flushAll, manyTodos, ofType, quiet, rig, rowsDownloaded, sizeOf } from './rig.ts';
+
+test('a first download of 100,000 rows that is cut at 80% goes on from there, also after a restart', {
+  timeout: 120_000,
+}, async () => {
+  const world = await rig();
+  await world.db.collection('todos').insertMany(manyTodos(100_000));
+  const storage = memoryStorage();
+  const first = world.device({ storage });
+  let sent = 0;
+  first.line.passes = (message) => {
+    sent += message.put?.rows.length ?? 0;
+    return sent <= 80_000;
+  };
+  const watched = record(first, { todos: { limit: 1 } });
+  const progress = [];
+  await new Promise((resolve) =>
+    first.sync.on('progress', (event) => progress.push(event) && event.done > 79_000 && resolve()),
+  );
+  expect([progress[0], progress.length > 50]).toEqual([{ done: 0, total: 100_000 }, true]);
+  expect(watched.seen).toEqual([{ data: { todos: [] }, complete: false, error: null }]);
+  await first.close();
+
+  await world.db.collection('todos').deleteMany({ id: { $lt: 't000010' } });
+  const second = world.device({ storage });
+  second.sync.on('progress', (event) => progress.push(event));
+  progress.length = 0;
+  await second.sync.flush();
+  expect(rowsDownloaded(second.line.down)).toBeLessThan(22_000);
+  expect([progress[0].done > 78_000, progress.at(-1)]).toEqual([true, { done: 99_990, total: 99_990 }]);
+  expect(await second.collection('todos').count()).toBe(99_990);
+  // No message is long, so neither is any step of taking one in.
+  expect(Math.max(...second.line.down.map((text) => text.length))).toBeLessThan(300_000);
+});
+
+test('a download is of one commit, whatever is written while it runs', async () => {
+  const world = await rig();
+  await world.db.collection('todos').insertMany(manyTodos(5000, { title: 'x'.repeat(300) }));
+  const db = world.device();
+  db.line.holdsFrom = 'rows';
+  const watched = record(db, { todos: { groupBy: 'votes', aggregate: { rows: { $count: true } } } });
+  await quiet();
+  await world.db.collection('todos').updateMany({}, { votes: 1 });
+  db.line.release();
+  db.line.held = true;
+  await quiet();
+  await world.db.collection('todos').updateMany({}, { votes: 0 });
+  db.line.release();
+  await db.sync.flush();
+  expect(watched.seen.map(({ data }) => data.todos)).toEqual([[], [{ votes: 0, rows: 5000 }]]);
+});
+
+test('a reconnect with nothing changed takes under 2 kB, and one after a change takes that change', async () => {
+  const world = await rig();
+  await world.db.collection('todos').insertMany(manyTodos(5000));
+  const db = world.device();
+  await db.sync.flush();
+  for (const change of [false, true]) {
+    db.sync.pause();
+    if (change) await world.db.collection('todos').update('t000007', { done: true });
+    db.line.up.length = db.line.down.length = 0;
+    db.sync.resume();
+    await db.sync.flush();
+    expect(sizeOf([...db.line.up, ...db.line.down])).toBeLessThan(2000);
+    expect(await db.collection('todos').count({ done: true })).toBe(Number(change));
+  }
+});
+
+test('a row deleted while a device is away goes there too after the log is trimmed, and only its bucket travels', async () => {
+  const file = `${temporaryDir()}/db`;
+  const world = await rig({ file, limits: { logSize: 50 } });
+  await world.db.collection('todos').insertMany(manyTodos(3000));
+  const db = world.device();
+  await db.sync.flush();
+  db.sync.pause();
+  await world.db.collection('todos').delete('t000007');
+  for (let i = 0; i < 200; i++)
+    await world.db.collection('lists').delete((await world.db.collection('lists').insert({ name: 'x' })).id);
+  db.line.down.length = 0;
+  await flushAll(db);
+  expect([await db.collection('todos').get('t000007'), await db.collection('todos').count()]).toEqual([
+    null,
+    2999,
+  ]);
+  expect(rowsDownloaded(db.line.down)).toBeLessThan(80);
+
+  await world.restart({}, async () => {
+    const { default: Sqlite } = await import('better-sqlite3');
+    const sqlite = new Sqlite(file);
+    const count = (table) => sqlite.prepare(`SELECT count(*) FROM ${table}`).pluck().get();
+    expect([count('rows'), count('log') < 70, count('commits') < 70]).toEqual([2999, true, true]);
+    sqlite.close();
+  });
+});
+
+test('after a restore from an older backup, devices notice, converge on it and keep their unsent writes', async () => {
+  const dir = temporaryDir();
+  const world = await rig({ file: `${dir}/db` });
+  await seedLists(world.db);
+  const db = world.device();
+  const todos = db.collection('todos');
+  let restores = 0;
+  db.sync.on('restored', () => restores++);
+  await db.sync.flush();
+  await todos.update('milk', { votes: increment(1) }).confirmed;
+  await world.restart({}, () => copyFileSync(`${dir}/db`, `${dir}/backup`));
+  await todos.insert({ id: 'lost', listId: 'home', title: 'After the backup' });
+  await todos.delete('report');
+  await flushAll(db);
+  db.sync.pause();
+  const unsent = todos.update('milk', { votes: increment(10) });
+
+  await world.restart({}, () => copyFileSync(`${dir}/backup`, `${dir}/db`));
+  for (const n of [1, 2, 3, 4])
+    await world.db.collection('todos').upsert({ id: 'new', listId: 'home', title: `New ${n}` });
+  await flushAll(db);
+  expect([restores, await unsent.confirmed]).toEqual([1, { status: 'applied' }]);
+  expect(idsOf(await todos.find())).toEqual(['milk', 'new', 'report']);
+  expect(await todos.find()).toEqual(await world.db.collection('todos').find());
+  expect((await todos.get('milk')).votes).toBe(11);
+});
+
+test('new rules take effect on a device that was away, and only the collections that they touch are compared', async () => {
+  const world = await rig({ file: `${temporaryDir()}/db` });
+  await seedLists(world.db);
+  const db = world.device();
+  await db.sync.flush();
+  await world.restart({ rules: { lists: { read: true }, todos: memberRules.todos } });
+  await flushAll(db);
+  expect(ofType(db.line.down, 'compare').at(-1).collections.sort()).toEqual([
+    'members',
+    'tags',
+    'todoTags',
+    'todos',
+  ]);
+  expect(Object.values(await db.query({ lists: {}, members: {}, todos: {} })).map(idsOf)).toEqual([
+    ['home', 'work'],
+    [],
+    ['milk'],
+  ]);
+});
+
+test('the server queues nothing for a device that does not read, and catches it up when it does', async () => {
+  const world = await rig();
+  await seedLists(world.db);
+  const db = world.device();
+  await db.sync.flush();
+  db.line.held = true;
+  for (let i = 0; i < 100; i++)
+    await world.db.collection('todos').update('milk', { title: `${i}`.repeat(50_000), votes: i });
+  expect(db.line.backlog.size).toBeLessThan(1.2 * 1024 * 1024);
+  db.line.release();
+  await db.sync.flush();
+  expect([(await db.collection('todos').get('milk')).votes, db.line.attempts]).toEqual([99, 1]);
+});
+
+test('a write is offered only to the devices that it concerns, however many are connected', async () => {
+  const offersWith = async (teams) => {
+    const world = await rig({ rules: memberRules });
+    const names = Array.from({ length: teams }, (_, i) => `team${i}`);
+    await world.db.collection('lists').insertMany(names.map((id) => ({ id, name: id })));
+    await world.db.collection('members').insertMany(names.map((id) => ({ listId: id, userId: id })));
+    const devices = names.map((user) => world.device({ user }));
+    await Promise.all(devices.map((db) => db.sync.flush()));
+    const { dispatcher } = world.hub.space.live.engine;
+    const before = dispatcher.offers;
+    for (const db of devices) db.line.down.length = 0;
+    await devices[0].collection('todos').insert({ listId: 'team0', title: 'x' }).confirmed;
+    expect(devices.filter((db) => db.line.down.length > 0)).toHaveLength(1);
+    return dispatcher.offers - before;
+  };
+  expect(await offersWith(200)).toBe(await offersWith(20));
+});

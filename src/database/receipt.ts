@@ -3,6 +3,14 @@ import type { Outcome, Write } from '../mutation/types.ts';
 
 export const APPLIED: Outcome = Object.freeze({ status: 'applied' });
 
+const RECEIPT = Symbol('receipt');
+const CONFIRMED = {
+  get(this: Promise<unknown> & { [RECEIPT]: Receipt }) {
+    this.catch(() => {});
+    return this[RECEIPT].confirmed;
+  },
+};
+
 /** The promises of one write, and the means to settle them. */
 export class Receipt {
   readonly write: Write<unknown>;
@@ -17,14 +25,11 @@ export class Receipt {
       this.resolve = resolve;
       this.#reject = reject;
     });
-    const confirmed = () => {
-      promise.catch(() => {});
-      return this.confirmed;
-    };
-    this.write = Object.defineProperties(promise, {
-      writeId: { value: writeId },
-      confirmed: { get: confirmed },
-    }) as Write<unknown>;
+    // One getter for all writes: a closure for each would give every promise a layout of its own.
+    const write = promise as Promise<unknown> & Record<PropertyKey, unknown>;
+    write.writeId = writeId;
+    write[RECEIPT] = this;
+    this.write = Object.defineProperty(write, 'confirmed', CONFIRMED) as unknown as Write<unknown>;
   }
 
   /** Made on demand, since most writes are never asked. */

@@ -1,12 +1,11 @@
 import { Reader } from '../engine/reader.ts';
-import { sameItems } from '../engine/rows-view.ts';
 import { runQuery } from '../engine/run.ts';
 import { MemorySource } from '../engine/table.ts';
 import type { Holder, View } from '../engine/view.ts';
 import { asTidewaterError, type TidewaterError } from '../errors.ts';
 import type { Asked } from '../mutation/collection.ts';
 import { collectionsOf, type ParsedQuery } from '../query/parse.ts';
-import { equal, type Fields, isList, own, type Value } from '../schema/value.ts';
+import { equal, type Fields, isList, own, sameItems, type Value } from '../schema/value.ts';
 import type { Claim, Host } from './host.ts';
 import type { Subscriber } from './live.ts';
 import type { Snapshot } from './types.ts';

@@ -1,9 +1,10 @@
 import { compareValues } from '../query/compare.ts';
 import { type Hash, hashOf } from '../schema/codec.ts';
 import type { Index } from '../schema/collection.ts';
+import type { Column } from '../schema/column.ts';
 import { entryOf, isList, type Row, type Value } from '../schema/value.ts';
 import { SortedList } from './sorted-list.ts';
-import { compareRows, compareToBound, type Range, type Visit } from './source.ts';
+import { type Bound, compareRows, compareToBound, type Range, type Visit } from './source.ts';
 
 export interface MemoryIndex {
   replace(before: Row | undefined, after: Row | undefined): void;
@@ -11,38 +12,103 @@ export interface MemoryIndex {
 }
 
 export function buildIndex(index: Index, rows: Iterable<Row>): MemoryIndex {
-  return index.elements ? elementIndex(index, rows) : orderedIndex(index, rows);
+  if (index.elements) return elementIndex(index, rows);
+  const isGrouped = index.columns.length > 2 && index.columns[0]!.spec.kind === 'string';
+  return isGrouped ? groupedIndex(index, rows) : orderedIndex(index, rows);
+}
+
+function replaceIn(list: SortedList<Row>, before: Row | undefined, after: Row | undefined): void {
+  if (before && !(after && list.compare(before, after) === 0)) list.delete(before);
+  if (after) list.put(after);
+}
+
+/** The rows of the list are known to fit the bounds in the columns before `from`. */
+function scanList(
+  list: SortedList<Row>,
+  { index, lower, upper, reverse }: Range,
+  from: number,
+  visit: Visit,
+): void {
+  const reaches = (bound: Bound, ifEqual: boolean) =>
+    bound.key.length <= from
+      ? ifEqual
+      : (row: Row) => (compareToBound(index, row, bound, from) || (ifEqual ? 1 : -1)) > 0;
+  list.scan(reaches(lower, !lower.open), reaches(upper, upper.open), reverse, visit);
 }
 
 function orderedIndex(index: Index, rows: Iterable<Row>): MemoryIndex {
   const list = new SortedList<Row>((a, b) => compareRows(index, a, b));
-  list.append(sortRows(index, rows));
+  const first = index.columns[0]!;
+  if (index.columns.length === 1 || first.spec.kind !== 'string') list.append([...rows].sort(list.compare));
+  else {
+    // Most often a relation key. Grouping by it beats comparing it over and over.
+    const groups = groupRows(first, rows);
+    const compare = (a: Row, b: Row) => compareRows(index, a, b, 1);
+    for (const value of [...groups.keys()].sort(compareValues)) list.append(groups.get(value)!.sort(compare));
+  }
   return {
-    replace(before, after) {
-      if (before && !(after && compareRows(index, before, after) === 0)) list.delete(before);
-      if (after) list.put(after);
-    },
-    scan({ lower, upper, reverse }, visit) {
-      const start = (row: Row) => (compareToBound(index, row, lower) || (lower.open ? -1 : 1)) > 0;
-      const end = (row: Row) => (compareToBound(index, row, upper) || (upper.open ? 1 : -1)) > 0;
-      list.scan(start, end, reverse, visit);
-    },
+    replace: (before, after) => replaceIn(list, before, after),
+    scan: (range, visit) => scanList(list, range, 0, visit),
   };
 }
 
-/** A first column that is text is most often a relation key. Grouping by it beats comparing it over and over. */
-function sortRows(index: Index, rows: Iterable<Row>): Row[] {
-  const first = index.columns[0]!;
-  if (index.columns.length === 1 || first.spec.kind !== 'string') {
-    return [...rows].sort((a, b) => compareRows(index, a, b));
-  }
+function groupRows(column: Column, rows: Iterable<Row>): Map<Value, Row[]> {
   const groups = new Map<Value, Row[]>();
-  for (const row of rows) entryOf(groups, first.read(row), () => []).push(row);
-  const sorted: Row[] = [];
-  for (const value of [...groups.keys()].sort(compareValues)) {
-    for (const row of groups.get(value)!.sort((a, b) => compareRows(index, a, b, 1))) sorted.push(row);
-  }
-  return sorted;
+  for (const row of rows) entryOf(groups, column.read(row), () => []).push(row);
+  return groups;
+}
+
+const WHOLE: Bound = { key: [], open: false };
+
+/** For text and then further columns: a list for each text, so that a search among one parent's rows meets no others. */
+function groupedIndex(index: Index, rows: Iterable<Row>): MemoryIndex {
+  const first = index.columns[0]!;
+  const compare = (a: Row, b: Row) => compareRows(index, a, b, 1);
+  const lists = new Map<Value, SortedList<Row>>();
+  for (const [value, group] of groupRows(first, rows))
+    entryOf(lists, value, () => new SortedList(compare)).append(group.sort(compare));
+  const values = new SortedList(compareValues);
+  values.append([...lists.keys()].sort(compareValues));
+
+  const change = (value: Value, before: Row | undefined, after: Row | undefined) => {
+    const list = entryOf(lists, value, () => new SortedList(compare));
+    if (list.size === 0) values.put(value);
+    replaceIn(list, before, after);
+    if (list.size === 0 && lists.delete(value)) values.delete(value);
+  };
+  return {
+    replace(before, after) {
+      const from = before && first.read(before);
+      const to = after && first.read(after);
+      if (before && from !== to) change(from!, before, undefined);
+      if (after) change(to!, from === to ? before : undefined, after);
+    },
+    scan(range, visit) {
+      const [low, high] = [range.lower.key[0], range.upper.key[0]];
+      if (low !== undefined && low === high) {
+        const list = lists.get(low);
+        if (list) scanList(list, range, 1, visit);
+        return;
+      }
+      let going = true;
+      const step: Visit = (row) => {
+        going = visit(row);
+        return going;
+      };
+      const start = low === undefined || ((value: Value) => compareValues(value, low) >= 0);
+      const end = high !== undefined && ((value: Value) => compareValues(value, high) > 0);
+      values.scan(start, end, range.reverse, (value) => {
+        const lower = value === low ? range.lower : WHOLE;
+        scanList(
+          lists.get(value)!,
+          { ...range, lower, upper: value === high ? range.upper : WHOLE },
+          1,
+          step,
+        );
+        return going;
+      });
+    },
+  };
 }
 
 /** The distinct elements that a row has in an index of array elements. */

@@ -1,5 +1,5 @@
 import type { RowsQuery } from '../query/parse.ts';
-import { equal, type Fields, type Row } from '../schema/value.ts';
+import { equal, type Fields, type Row, sameItems } from '../schema/value.ts';
 import type { Step } from './dispatcher.ts';
 import type { Reader } from './reader.ts';
 import { reuseRow } from './reuse.ts';
@@ -113,9 +113,3 @@ export class RowsView implements View {
 }
 
 const NOT_SHOWN: Fields = {};
-
-export function sameItems(a: readonly unknown[], b: readonly unknown[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
-  return true;
-}

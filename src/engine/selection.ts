@@ -3,7 +3,7 @@ import { invalid } from '../query/limits.ts';
 import { compareKeys, sortValue, type Term } from '../query/order.ts';
 import type { RowsQuery } from '../query/parse.ts';
 import type { CollectionModel } from '../schema/collection.ts';
-import type { Row, Value } from '../schema/value.ts';
+import { type Row, sameItems, type Value } from '../schema/value.ts';
 import { type IndexAccess, planFor } from './plan.ts';
 import type { Reader } from './reader.ts';
 import { SortedList } from './sorted-list.ts';
@@ -12,9 +12,11 @@ import type { Bound, Range } from './source.ts';
 export type Key = readonly Value[];
 
 interface Item {
-  readonly row: Row;
+  row: Row;
   readonly key: Key;
 }
+
+const SHORT_WINDOW = 256;
 
 /** The place in the order that a query starts after. What its `after` row lacks is read from the stored row. */
 export function startOf({ collection, order, after }: RowsQuery, reader: Reader): Key | undefined {
@@ -42,6 +44,8 @@ export class Selection {
   readonly #compare = (a: Item, b: Item) => compareKeys(this.#order, a.key, b.key);
   #frontier: 'unread' | Key | 'end' = 'unread';
   #access: IndexAccess | undefined;
+  /** The last answer of `rows`, kept while rows only change in place. */
+  #window: { readonly offset: number; readonly limit: number; readonly rows: Row[] } | undefined;
 
   constructor({ collection, order }: RowsQuery, where: Expr, start: Key | undefined) {
     this.#collection = collection;
@@ -54,26 +58,50 @@ export class Selection {
   /** The matches from `offset` on. */
   rows(offset: number, limit: number, reader: Reader): Row[] {
     if (limit === 0) return [];
+    if (this.#window?.offset === offset && this.#window.limit === limit) return this.#window.rows.slice();
     const wanted = offset + limit;
     if (this.#items.size < wanted && this.#frontier !== 'end') this.#readOn(wanted, reader);
     // Some slack is kept, so that a row that goes in and out at the edge does not cost a scan each time.
     else if (this.#items.size > 4 * wanted + 32) this.#trim(2 * wanted + 16);
-    return this.#items.slice(offset, wanted).map((item) => item.row);
+    const rows = this.#items.slice(offset, wanted).map((item) => item.row);
+    this.#window = { offset, limit, rows };
+    return rows.slice();
   }
 
   /** Takes a change to a matching row. Returns whether it concerned a row that is held. */
   replace(before: Row | undefined, after: Row | undefined, past: Lookup, present: Lookup): boolean {
-    const held = before && this.#items.delete(this.#item(before, past));
+    const old = before && this.#item(before, past);
+    const next = after && this.#item(after, present);
+    if (old && next && sameItems(old.key, next.key)) return before !== after && this.#swap(old, after!);
+
+    const held = old && this.#items.delete(old);
+    const enters =
+      next !== undefined && this.#isAfterStart(next) && !this.#isBeyond(next.key, this.#frontier);
+    if (!held && !enters) return false;
     // A row that only moved keeps its identity, though a source may have made a new object of it.
-    const item = after && this.#item(held && before === after ? held.row : after, present);
-    if (!item || !this.#isAfterStart(item) || this.#isBeyond(item.key, this.#frontier))
-      return held !== undefined;
-    this.#items.put(item);
+    if (held && next && before === after) next.row = held.row;
+    if (enters) this.#items.put(next);
+    this.#window = undefined;
+    return true;
+  }
+
+  /** Changes a row that keeps its place. */
+  #swap(old: Item, row: Row): boolean {
+    const held = this.#items.find(old);
+    if (!held) return false;
+    // A long window is made anew once, rather than searched for each of many changes.
+    if (this.#window && this.#window.rows.length > SHORT_WINDOW) this.#window = undefined;
+    const at = this.#window?.rows.indexOf(held.row) ?? -1;
+    if (at >= 0) this.#window!.rows[at] = row;
+    held.row = row;
     return true;
   }
 
   #item(row: Row, lookup: Lookup): Item {
-    return { row, key: this.#order.map((term) => sortValue(term, row, lookup)) };
+    const order = this.#order;
+    const key = new Array<Value>(order.length);
+    for (let i = 0; i < order.length; i++) key[i] = sortValue(order[i]!, row, lookup);
+    return { row, key };
   }
 
   #isAfterStart({ key }: Item): boolean {

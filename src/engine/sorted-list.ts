@@ -7,10 +7,10 @@ export type Reached<T> = (item: T) => boolean;
 export class SortedList<T> {
   #chunks: T[][] = [];
   #size = 0;
-  readonly #compare: (a: T, b: T) => number;
+  readonly compare: (a: T, b: T) => number;
 
   constructor(compare: (a: T, b: T) => number) {
-    this.#compare = compare;
+    this.compare = compare;
   }
 
   get size(): number {
@@ -35,14 +35,11 @@ export class SortedList<T> {
 
   /** Adds the item, in place of one that it ties with. */
   put(item: T): void {
-    let [c, i] = this.#locate(item);
-    if (c === this.#chunks.length) {
-      if (c === 0) this.#chunks.push([]);
-      else c--;
-      i = this.#chunks[c]!.length;
-    }
+    if (this.#size === 0) this.#chunks = [[]];
+    const c = this.#chunkOf(item);
     const chunk = this.#chunks[c]!;
-    if (i < chunk.length && this.#compare(chunk[i]!, item) === 0) {
+    const i = this.#placeIn(chunk, item);
+    if (i < chunk.length && this.compare(chunk[i]!, item) === 0) {
       chunk[i] = item;
       return;
     }
@@ -51,11 +48,19 @@ export class SortedList<T> {
     if (chunk.length >= 2 * CHUNK) this.#chunks.splice(c + 1, 0, chunk.splice(CHUNK));
   }
 
+  /** The item that ties with this one. */
+  find(item: T): T | undefined {
+    const chunk = this.#chunks[this.#chunkOf(item)] ?? [];
+    const found = chunk[this.#placeIn(chunk, item)];
+    return found !== undefined && this.compare(found, item) === 0 ? found : undefined;
+  }
+
   /** Removes and returns the item that ties with this one. */
   delete(item: T): T | undefined {
-    const [c, i] = this.#locate(item);
-    const chunk = this.#chunks[c];
-    if (!chunk || this.#compare(chunk[i]!, item) !== 0) return undefined;
+    const c = this.#chunkOf(item);
+    const chunk = this.#chunks[c] ?? [];
+    const i = this.#placeIn(chunk, item);
+    if (i === chunk.length || this.compare(chunk[i]!, item) !== 0) return undefined;
     this.#size--;
     if (chunk.length === 1) this.#chunks.splice(c, 1);
     return chunk.splice(i, 1)[0];
@@ -81,7 +86,12 @@ export class SortedList<T> {
   }
 
   /** Visits the items from the first that reaches `start` to before the first that reaches `end`, until told to stop. */
-  scan(start: Reached<T>, end: Reached<T>, reverse: boolean, visit: (item: T) => boolean): void {
+  scan(
+    start: Reached<T> | boolean,
+    end: Reached<T> | boolean,
+    reverse: boolean,
+    visit: (item: T) => boolean,
+  ): void {
     const [firstChunk, firstIndex] = this.#seek(start);
     const [lastChunk, lastIndex] = this.#seek(end);
     for (let n = 0; n <= lastChunk - firstChunk; n++) {
@@ -93,11 +103,31 @@ export class SortedList<T> {
     }
   }
 
-  #locate(item: T): [chunk: number, index: number] {
-    return this.#seek((other) => this.#compare(other, item) >= 0);
+  /** The first chunk that does not end before the item, or else the last. */
+  #chunkOf(item: T): number {
+    let low = 0;
+    for (let high = this.#chunks.length - 1; low < high; ) {
+      const middle = (low + high) >>> 1;
+      const chunk = this.#chunks[middle]!;
+      if (this.compare(chunk[chunk.length - 1]!, item) >= 0) high = middle;
+      else low = middle + 1;
+    }
+    return low;
   }
 
-  #seek(reached: Reached<T>): [chunk: number, index: number] {
+  #placeIn(chunk: readonly T[], item: T): number {
+    let low = 0;
+    for (let high = chunk.length; low < high; ) {
+      const middle = (low + high) >>> 1;
+      if (this.compare(chunk[middle]!, item) >= 0) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  /** `true` is reached by every item, and `false` by none. */
+  #seek(reached: Reached<T> | boolean): [chunk: number, index: number] {
+    if (typeof reached === 'boolean') return [reached ? 0 : this.#chunks.length, 0];
     const c = firstReached(this.#chunks, (chunk) => reached(chunk[chunk.length - 1]!));
     return [c, c < this.#chunks.length ? firstReached(this.#chunks[c]!, reached) : 0];
   }

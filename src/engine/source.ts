@@ -44,8 +44,8 @@ export function compareRows({ columns }: Index, a: Row, b: Row, from = 0): numbe
   return 0;
 }
 
-export function compareToBound({ columns }: Index, row: Row, { key }: Bound): number {
-  for (let i = 0; i < key.length; i++) {
+export function compareToBound({ columns }: Index, row: Row, { key }: Bound, from = 0): number {
+  for (let i = from; i < key.length; i++) {
     const order = compareValues(columns[i]!.read(row), key[i]!);
     if (order !== 0) return order;
   }

@@ -1,6 +1,6 @@
 import { quote, suggest } from '../errors.ts';
 import type { CollectionModel, Relation } from '../schema/collection.ts';
-import { isRecord, kindOf, type Row } from '../schema/value.ts';
+import { isRecord, kindOf } from '../schema/value.ts';
 import { ALWAYS, and, type Expr, type Lookup, not, or, some } from './expr.ts';
 import { Budget, invalid } from './limits.ts';
 import { parseCondition } from './operators.ts';
@@ -47,9 +47,7 @@ function parseEntry(
   if (rest[0] === '$') invalid(`${name} must end in a field or a relation.`);
   // Through a missing row the path reads null, and the condition may well match that.
   const inner = parseEntry(relation.target, rest, given, budget, depth + 1);
-  return inner.test(relation.target.blank() as Row, NOTHING)
-    ? not(some(relation, not(inner)))
-    : some(relation, inner);
+  return inner.test(relation.target.blank, NOTHING) ? not(some(relation, not(inner))) : some(relation, inner);
 }
 
 const NOTHING: Lookup = { exists: () => false, first: () => undefined };

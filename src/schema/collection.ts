@@ -3,7 +3,7 @@ import { type Column, makeColumn } from './column.ts';
 import type { CollectionOptions, OnDelete } from './declaration.ts';
 import type { FieldSpec } from './field.ts';
 import { ANY } from './validate.ts';
-import type { Value } from './value.ts';
+import type { Row, Value } from './value.ts';
 
 export interface Index {
   readonly name: string;
@@ -63,20 +63,25 @@ export class CollectionModel {
   readonly references: Reference[] = [];
   readonly referrers: Reference[] = [];
   readonly #columns = new Map<string, Column>([['id', this.id]]);
-  readonly #blank: Record<string, Value>;
+  /** Starts a row. Give it `id` and then `fields`, in order and with `setOwn`, so that all rows share one layout. */
+  readonly newRow: () => Record<string, Value>;
+  /** A row in which every field is `null`. */
+  readonly blank: Row;
 
   constructor(name: string, specs: ReadonlyMap<string, FieldSpec>, options: CollectionOptions) {
     this.name = name;
     this.options = options;
     this.specs = specs;
     this.fields = [...specs].map(([field, spec]) => ({ name: field, label: `${name}.${field}`, spec }));
-    // Parsed, because that gives the most compact object layout, and makes `__proto__` an own key.
-    this.#blank = JSON.parse(`{${['id', ...specs.keys()].map((key) => `${JSON.stringify(key)}:null`)}}`);
-  }
-
-  /** A row to fill in. Every declared field is its own key already, so plain assignment is safe. */
-  blank(): Record<string, Value> {
-    return { ...this.#blank };
+    // Engines size an object by its constructor. A spread copy of a template would get a layout of its own when frozen.
+    function Layout() {}
+    Layout.prototype = Object.prototype;
+    this.newRow = () => new (Layout as unknown as new () => Record<string, Value>)();
+    // Defined once, since assigning many computed keys to a new layout turns an object into a hash table.
+    const field = { value: null, enumerable: true, writable: true, configurable: true };
+    const blank = this.newRow();
+    for (const key of ['id', ...specs.keys()]) Object.defineProperty(blank, key, field);
+    this.blank = Object.freeze(blank) as Row;
   }
 
   addIndex(given: readonly Column[], unique: boolean): void {

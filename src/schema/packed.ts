@@ -22,8 +22,9 @@ export function packRows(
   return {
     fields,
     rows: rows.map((row) => {
-      const packed: unknown[] = [row.id];
-      for (const field of fields) packed.push(encodeValue(row[field]!));
+      const packed = new Array<unknown>(1 + fields.length);
+      packed[0] = row.id;
+      for (let i = 0; i < fields.length; i++) packed[i + 1] = encodeValue(row[fields[i]!]!);
       if (collection.options.open) packed.push(encodeFields(filterKeys(row, undeclared)));
       return packed;
     }),
@@ -32,18 +33,18 @@ export function packRows(
 
 /** Reads rows by field name, so they may come from a schema with more or fewer fields than this one. */
 export function unpackRows(collection: CollectionModel, { fields, rows }: PackedRows): Row[] {
-  const takes = (field: string) => collection.options.open === true || collection.specs.has(field);
-  const taken = fields.map(takes);
-  const absent = collection.fields.filter(({ name }) => !fields.includes(name));
+  const places = collection.fields.map(({ name }) => fields.indexOf(name) + 1);
+  const undeclared = collection.options.open ? fields.filter((field) => !collection.specs.has(field)) : [];
   return rows.map((packed) => {
-    const row = collection.blank();
+    const row = collection.newRow();
     row.id = packed[0] as string;
-    for (const { name, label, spec } of absent) row[name] = absentValue(spec, label);
-    for (let i = 0; i < fields.length; i++) if (taken[i]) setOwn(row, fields[i]!, decodeValue(packed[i + 1]));
+    collection.fields.forEach(({ name, label, spec }, i) => {
+      setOwn(row, name, places[i] ? decodeValue(packed[places[i]]) : absentValue(spec, label));
+    });
+    for (const field of undeclared) setOwn(row, field, decodeValue(packed[fields.indexOf(field) + 1]));
     const rest = packed[fields.length + 1] as Record<string, unknown> | undefined;
-    if (rest) {
-      for (const [field, value] of Object.entries(decodeFields(rest)))
-        if (takes(field)) setOwn(row, field, value);
+    for (const [field, value] of rest ? Object.entries(decodeFields(rest)) : []) {
+      if (collection.options.open || collection.specs.has(field)) setOwn(row, field, value);
     }
     return Object.freeze(row) as Row;
   });
@@ -51,10 +52,10 @@ export function unpackRows(collection: CollectionModel, { fields, rows }: Packed
 
 /** Reads one row that `encodeFields` wrote, perhaps under a schema with more or fewer fields than this one. */
 export function decodeRow(collection: CollectionModel, json: Record<string, unknown>): Row {
-  const row = collection.blank();
+  const row = collection.newRow();
   row.id = json.id as string;
   for (const { name, label, spec } of collection.fields) {
-    row[name] = Object.hasOwn(json, name) ? decodeValue(json[name]) : absentValue(spec, label);
+    setOwn(row, name, Object.hasOwn(json, name) ? decodeValue(json[name]) : absentValue(spec, label));
   }
   if (collection.options.open) {
     for (const field of Object.keys(json))

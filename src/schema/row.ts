@@ -43,17 +43,21 @@ export function writableSpec(collection: CollectionModel, field: string): FieldS
 
 /** Checks a new row and fills in its defaults. It is not frozen yet: its managed fields are still to come. */
 export function validateRow(collection: CollectionModel, id: string, input: Record<string, unknown>): Row {
-  const row = collection.blank();
-  row.id = id;
+  let undeclared: string[] | undefined;
   for (const field of Object.keys(input)) {
     const spec = collection.specs.get(field);
     if ((spec && !spec.managed) || field === 'id' || input[field] === undefined) continue;
-    const label = `${collection.name}.${field}`;
-    setOwn(row, field, validate(writableSpec(collection, field), input[field], label, 'write'));
+    writableSpec(collection, field);
+    undeclared ??= [];
+    undeclared.push(field);
   }
+  const row = collection.newRow();
+  row.id = id;
   for (const { name, label, spec } of collection.fields) {
-    if (!spec.managed) row[name] = validate(spec, own(input, name), label, 'write');
+    setOwn(row, name, spec.managed ? null : validate(spec, own(input, name), label, 'write'));
   }
+  for (const field of undeclared ?? [])
+    setOwn(row, field, validate(ANY, input[field], `${collection.name}.${field}`, 'write'));
   return row as Row;
 }
 
@@ -64,8 +68,10 @@ export function absentValue(spec: FieldSpec, label: string): Value {
 
 /** A copy of `row` with some fields changed. Fields that the collection does not take are left out. */
 export function withFields(collection: CollectionModel, row: Row, changed: Fields): Row {
-  const next = collection.blank();
-  for (const field of Object.keys(row)) setOwn(next, field, row[field]!);
+  const next = collection.newRow();
+  next.id = row.id;
+  for (const { name } of collection.fields) setOwn(next, name, row[name] ?? null);
+  if (collection.options.open) for (const field of Object.keys(row)) setOwn(next, field, row[field]!);
   for (const field of Object.keys(changed)) {
     if (collection.options.open || collection.specs.has(field)) setOwn(next, field, changed[field]!);
   }

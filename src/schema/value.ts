@@ -58,6 +58,13 @@ export function equal(a: Value | undefined, b: Value | undefined): boolean {
   return keys.length === Object.keys(b).length;
 }
 
+/** Whether two lists hold the very same things. */
+export function sameItems(a: readonly unknown[], b: readonly unknown[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
+
 /** What kind of thing a wrong input was. Never its content, since messages reach logs. */
 export function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);

@@ -122,6 +122,7 @@ async function planPatch(
 
   const { cursor, clockOffset, scope } = patch;
   const last = settled.at(-1);
+  const following = outbox.at(settled.length);
   return {
     // The server's rows and the end of the writes share a commit: after a crash the device has both or neither.
     entry: {
@@ -136,8 +137,11 @@ async function planPatch(
         ...(last ? [through(settled[0]!.key, last.key)] : []),
         ...(scope ? [journal.range('staged')] : []),
       ],
-      // If a power cut takes it, the writes are sent again and the server answers as before.
-      durable: false,
+      // If a power cut takes it, the writes are sent again and the server answers as before. One that was
+      // restored cannot, once it has had the next write: it would lose a rejection, or run two streams out of order.
+      durable:
+        following !== undefined &&
+        (rejected.length > 0 || settled.some(({ stream }) => stream !== following.stream)),
     },
     done() {
       for (const write of outbox.take(settled.length)) rows.drop(shownOps(write));

@@ -16,7 +16,7 @@ const ROWS_PER_SLICE = 4096;
 export class Download {
   readonly #device: Device;
   #staged = new Map<CollectionModel, Map<string, Row | undefined>>();
-  readonly #buckets = new Map<CollectionModel, number>();
+  #buckets = new Map<CollectionModel, number>();
   #restored = false;
   #expected = 0;
 
@@ -26,6 +26,8 @@ export class Download {
 
   async digests(collections: readonly CollectionModel[], salt: number): Promise<Record<string, string[]>> {
     const device = this.#device;
+    // This connection's own, since another may begin before the work is done.
+    const compared = this.#buckets;
     await device.load(collections);
     if (!this.#restored) {
       this.#restored = true;
@@ -35,7 +37,6 @@ export class Download {
         await breathe(device.runtime);
       }
     }
-    this.#buckets.clear();
     const digests: [string, string[]][] = [];
     for (const collection of collections) {
       const held = this.#held(collection);
@@ -45,7 +46,7 @@ export class Download {
         digest.add(row);
         if (i % ROWS_PER_SLICE === ROWS_PER_SLICE - 1) await breathe(device.runtime);
       }
-      this.#buckets.set(collection, buckets);
+      compared.set(collection, buckets);
       digests.push([collection.name, digest.sums()]);
     }
     return Object.fromEntries(digests);
@@ -82,7 +83,7 @@ export class Download {
 
   /** A connection starts, and has compared nothing yet. */
   begin(): void {
-    this.#buckets.clear();
+    this.#buckets = new Map();
   }
 
   clear(): void {

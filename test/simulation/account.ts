@@ -10,6 +10,9 @@ export class Account {
   positions;
   /** The last position that the database has been told is stored. */
   acknowledged = 0;
+  /** Every state that it has stored, also those that a power cut took. */
+  held = [];
+  hadWrongClock = false;
   #world;
 
   constructor(world, name, user, empty) {
@@ -38,6 +41,7 @@ export class Account {
     const settled = Math.max(before, state.reached.get(this) ?? 0);
     for (const write of this.stored.slice(before, settled))
       write.verdict = state.outcomes.get(write) ?? write.verdict;
+    this.held.push(state);
     this.positions.push({ state, mode, settled });
     return () => {
       this.positions.pop();

@@ -14,8 +14,8 @@ export async function calm(simulation) {
     device.disk.heal();
     device.partitionedUntil = device.slowUntil = 0;
   }
-  await world.run(5500);
-  for (const device of devices) device.reopenFailed();
+  await world.run(2500);
+  for (const device of devices) if (device.db) device.reopenFailed();
   await rest(simulation);
   // Writes that were left under another user are sent when that user is back.
   for (const device of devices) {
@@ -38,7 +38,7 @@ async function rest({ world, history, network, devices }) {
     db.sync.status.pending > 0 ||
     account.position.state !== history.head ||
     account.position.mode !== mode ||
-    !connection.isSound ||
+    !connection?.isSound ||
     (mode !== 'filter' && watches.some(({ snapshot }) => !snapshot?.complete));
   const isAtRest = () => network.connections.size === devices.length && !devices.some(isBehind);
   const isIdle = () =>

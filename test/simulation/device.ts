@@ -142,7 +142,7 @@ export class Device {
   write(given) {
     const { world, account, process, awaited } = this;
     if (account.unresolved.length >= MAX_UNRESOLVED) return;
-    const write = { ...given, account };
+    const write = { ...given, account, base: account.positions[account.acknowledged].state };
     world.note(account.name, 'writes', JSON.stringify(given));
     world.count('writes');
     account.unresolved.push(write);
@@ -178,6 +178,7 @@ export class Device {
     let undo = null;
     for (const [key, text] of put) {
       const [slot, list, name] = key.split('/');
+      if (list === 'c' && text.endsWith('"merged"}')) this.world.count('folds');
       if (list !== 'o' && name !== 'position') continue;
       const account = this.accounts.get(JSON.parse(entries.get('meta')).users[slot].id);
       const { id, cursor } = JSON.parse(text);

@@ -19,10 +19,15 @@ class State {
 
   next() {
     return Object.assign(new State(), this, {
+      parent: this,
       version: this.version + 1,
       outcomes: new Map(this.outcomes),
       reached: new Map(this.reached),
     });
+  }
+
+  descendsFrom(other) {
+    return this === other || Boolean(this.parent?.descendsFrom(other));
   }
 
   readable(user) {
@@ -114,7 +119,7 @@ export class History {
     if (outcome !== 'applied') return outcome;
     state.tables = tables;
     if (key) state.keys = [...state.keys, key];
-    state.edits = [...state.edits, ...write.ops.map((op) => ({ op, account, version: state.version }))];
+    state.edits = [...state.edits, ...write.ops.map((op) => ({ op, account }))];
     return outcome;
   }
 
@@ -122,14 +127,16 @@ export class History {
   #withoutLosses(state, write, op, lost) {
     const losses = lost.filter(({ id, field, value }) => id === op.id && op.set?.[field] === value);
     if (losses.length === 0) return op;
-    const seen = write.seen < state.version ? write.seen : 0;
+    const { account, base } = write;
+    // After a restore the server cannot tell what a device had seen, so a wrong clock can lose to any edit.
+    const isUnsure = account.hadWrongClock && account.held.some((held) => !state.descendsFrom(held));
     const set = { ...op.set };
     for (const { field } of losses) {
-      const isRival = ({ op: other, account, version }) =>
-        other.id === op.id &&
-        account !== write.account &&
-        version > seen &&
-        field in (other.set ?? other.row ?? {});
+      const isRival = (edit) =>
+        edit.op.id === op.id &&
+        edit.account !== account &&
+        field in (edit.op.set ?? edit.op.row ?? {}) &&
+        (isUnsure || !base.edits.includes(edit));
       if (!state.edits.some(isRival)) this.#world.fail('outcome', `${write.name} lost ${field} to nobody`);
       this.#world.count('lost conflicts');
       delete set[field];

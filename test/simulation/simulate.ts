@@ -26,7 +26,8 @@ export async function simulate(seed, { trace, wrapStorage = (storage) => storage
   const modes = Object.keys(MODES);
   const owners = random.pick([
     [0, 0, 1, 1],
-    [0, 0, 0, 1],
+    [0, 0, 1],
+    [0, 0, 1],
     [0, 0, 1, 1, 2],
   ]);
   simulation.devices = owners.map(

@@ -3,7 +3,8 @@ import { DISK_FAULTS } from './disk.ts';
 import { USERS } from './history.ts';
 import { SERVER_FAULTS } from './server.ts';
 
-const STEPS = 70;
+// Most faults show within a few steps. Only a long run stores enough for a device to fold its records.
+const STEPS = { 16: 120, 30: 60, 70: 19, 900: 1 };
 
 /** What users and operators do. Each is given a device whose app is running. */
 const USES = {
@@ -55,6 +56,7 @@ const FAULTS = {
   },
   'clock skew'({ world: { random } }, device) {
     device.skew = random.pick([-1, 1]) * random.pick([700, 60_000, 86_400_000]);
+    for (const account of device.accounts.values()) account.hadWrongClock = true;
   },
   'granted access': ({ server, workload }) => server.write(workload.grant()) !== undefined,
   'revoked access': ({ server, workload }) => server.write(workload.revoke()) !== undefined,
@@ -71,6 +73,12 @@ const FAULTS = {
     device.setUser(world.random.pick(USERS.filter((user) => user !== device.account.user)));
   },
   'change of filter': ({ world }, device) => device.setMode(world.random.pick(Object.keys(MODES))),
+  'restore and crash'({ world, server }, device) {
+    server.restore();
+    // Long enough, at times, for the device to have reached the restored server.
+    world.after(world.random.between(0, 1500), () => device.crash());
+    return false;
+  },
   restore({ server }) {
     server.restore();
     return false;
@@ -84,10 +92,11 @@ export async function storm(simulation) {
   const weights = Object.fromEntries(Object.keys(FAULTS).map((kind) => [kind, random.pick([0, 0, 1, 1, 4])]));
   weights.disk = 3 * weights.disk + 1;
   weights.server *= 2;
-  const faultShare = random.pick([0.15, 0.3, 0.45]);
+  const steps = Number(random.weighted(STEPS));
+  const faultShare = steps > 100 ? 0.06 : random.pick([0.2, 0.35, 0.5]);
   const pace = random.pick([40, 150, 400]);
   let device = devices[0];
-  for (let step = 0; step < STEPS; step++) {
+  for (let left = steps; left > 0; left--) {
     await world.run(random.between(0, random.chance(0.4) ? 10 : pace));
     if (random.chance(0.6)) device = random.pick(devices);
     if (!device.db) continue;

@@ -23,14 +23,13 @@ export class Wiretap {
       const { id, exp } = JSON.parse(message.token);
       [this.#user, this.#expires, this.#hello] = [id, exp * 1000, message];
     }
-    for (const { id, seq, seen } of message.writes ?? []) {
+    for (const { id, seq } of message.writes ?? []) {
       const { writes } = this.#history;
       const [write, name] = [writes.get(id), `${message.stream}/${seq}`];
       if (write.place === undefined) this.#world.fail('saved', `${write.name} was sent before it was stored`);
       if (write.account.user !== this.#user)
         this.#world.fail('saved', `${write.name} was sent as ${this.#user}`);
       if ((writes.get(name) ?? write) !== write) this.#world.fail('exactly once', `two writes are ${name}`);
-      write.seen = seen;
       writes.set(name, write);
     }
   }

@@ -42,7 +42,7 @@ export class Workload {
 
   first() {
     const projects = [...TEAMS, ...TEAMS.slice(1)].map((team) => this.#project(team));
-    const tasks = [...projects, ...projects].map(({ id }) => this.#task(id));
+    const tasks = [...projects, ...projects.slice(0, 3)].map(({ id }) => this.#task(id));
     return this.#write([
       ...TEAMS.map((id) => insert('teams', { id, name: this.#text(), points: 0 })),
       ...USERS.flatMap((user, i) => [

@@ -225,7 +225,9 @@ function reportProgress(device: Device, reporter: Reporter): void {
     const at = device.notes.position?.at;
     const shown = reporter.status.lastSyncedAt;
     const lastSyncedAt = at === undefined ? null : shown?.getTime() === at ? shown : new Date(at);
-    reporter.update({ pending: outbox.size + counted.unsent, lastSyncedAt });
+    const pending = outbox.size + counted.unsent;
+    if (pending !== reporter.status.pending || lastSyncedAt !== shown)
+      reporter.update({ pending, lastSyncedAt });
   });
   device.onReject = (write, failure) => {
     log.write('info', 'writes', 'The server rejected a write', {

@@ -202,7 +202,7 @@ export class Device {
       // One of our own, whose commit reported a failure and went through even so.
       if (write.stream === stream.id) stream.next = write.seq + 1;
     }
-    for (const write of outbox.unsaved) write.rows = rows.push(shownOps(write), true);
+    for (const write of outbox.unsaved) rows.push(shownOps(write), true);
   }
 
   /** Callers share a reading that has not started. */

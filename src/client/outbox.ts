@@ -1,11 +1,11 @@
 import { APPLIED, type Receipt } from '../database/receipt.ts';
 import { firstReached } from '../engine/sorted-list.ts';
+import type { Change } from '../engine/source.ts';
 import { TidewaterError } from '../errors.ts';
 import { decodeOp, type EncodedOp, encodeOp, outgoingOps } from '../mutation/op-codec.ts';
 import type { Op } from '../mutation/ops.ts';
 import type { Failure, WireWrite, WriteBody } from '../protocol/messages.ts';
 import type { Model } from '../schema/model.ts';
-import type { PendingRow } from './rows.ts';
 
 /** What a write is, apart from its operations and its place in a stream. */
 export type Terms = Omit<WireWrite, 'seq' | 'ops'>;
@@ -21,8 +21,8 @@ export interface LocalWrite {
 
 /** A write that shows, and is not in storage yet. */
 export interface UnsavedWrite extends LocalWrite {
-  /** The row of each operation that shows. */
-  rows: PendingRow[];
+  /** What it changed when it was made. */
+  readonly changes: readonly Change[];
   readonly staysOnDevice: boolean;
   /** The key of the rejected write that this one tries again. */
   readonly replaces?: string | undefined;

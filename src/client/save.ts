@@ -1,6 +1,6 @@
 import { APPLIED } from '../database/receipt.ts';
 import { asTidewaterError } from '../errors.ts';
-import { replayOp } from '../mutation/ops.ts';
+import { type Op, replayOp } from '../mutation/ops.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { entryOf, type Row } from '../schema/value.ts';
 import { through } from '../storage/keys.ts';
@@ -38,31 +38,13 @@ export function saveWrites(device: Device, hasRemote: boolean): Promise<void> {
 }
 
 async function planSave(device: Device, hasRemote: boolean): Promise<Plan | undefined> {
-  const { outbox, stream, notes } = device;
+  const { outbox, stream } = device;
   const batch = [...outbox.unsaved];
   if (batch.length === 0) return undefined;
 
-  // A write that the server has no part in is final once stored, unless it stands on one that is not.
-  const absorbed = new Map<PendingRow, { count: number; row: Row | undefined }>();
-  const isFirst = ({ ops, rows }: UnsavedWrite) => {
-    const own = new Set(ops);
-    return rows.every((pending) => own.has(pending.ops[absorbed.get(pending)?.count ?? 0]!));
-  };
-  const queued: UnsavedWrite[] = [];
-  for (const write of batch) {
-    if (notes.device && !(write.staysOnDevice && isFirst(write))) {
-      queued.push(write);
-      continue;
-    }
-    write.rows.forEach((pending, i) => {
-      const state = entryOf(absorbed, pending, () => ({ count: 0, row: pending.confirmed }));
-      state.row = replayOp(write.ops[i]!, state.row);
-      state.count++;
-    });
-  }
-  const changes = new Map<CollectionModel, [string, Row | undefined][]>();
-  for (const [{ collection, id }, { row }] of absorbed)
-    entryOf(changes, collection, () => []).push([id, row]);
+  const { queued, changes } = batch.every(({ ops }) => device.rows.isUndisturbed(ops))
+    ? asMade(batch)
+    : replayed(device, batch);
 
   return {
     entry: {
@@ -73,18 +55,69 @@ async function planSave(device: Device, hasRemote: boolean): Promise<Plan | unde
     },
     done(keys) {
       outbox.unsaved.splice(0, batch.length);
-      for (const [pending, { count, row }] of absorbed) device.rows.absorb(pending, count, row);
       queued.forEach(({ terms, ops, receipt, result }, i) => {
         outbox.add({ terms, ops, receipt, result, key: keys[i]!, stream: stream.id, seq: stream.next++ });
       });
-      const waiting = new Set(hasRemote ? queued : []);
+      let next = 0;
       for (const write of batch) {
         const { receipt, repeats, terms } = write;
-        if (!waiting.has(write) || !terms.online) receipt?.resolve(write.result);
+        const isQueued = queued[next] === write;
+        if (isQueued) next++;
+        else device.rows.absorb(write.ops);
+        const waits = isQueued && hasRemote;
+        if (!waits || !terms.online) receipt?.resolve(write.result);
         if (repeats?.receipt) repeats.receipt.confirmed.then((outcome) => receipt?.settle(outcome));
-        else if (!waiting.has(write)) receipt?.settle(APPLIED);
+        else if (!waits) receipt?.settle(APPLIED);
       }
       for (const hook of device.onTransaction) hook();
     },
   };
+}
+
+/** The writes that go to the outbox, and the rows that the others leave. */
+interface Sorted {
+  readonly queued: UnsavedWrite[];
+  readonly changes: RowsByCollection;
+}
+
+function asMade(batch: readonly UnsavedWrite[]): Sorted {
+  const changes = new Map<CollectionModel, [string, Row | undefined][]>();
+  for (const write of batch) {
+    for (const { collection, id, after } of write.changes)
+      entryOf(changes, collection, () => []).push([id, after]);
+  }
+  // Several writes may have changed one row, and only the last counts.
+  return {
+    queued: [],
+    changes:
+      batch.length === 1
+        ? changes
+        : new Map([...changes].map(([collection, rows]) => [collection, new Map(rows)])),
+  };
+}
+
+/** A write that the server has no part in is final once stored, unless it stands on one that is not. */
+function replayed({ rows, notes }: Device, batch: readonly UnsavedWrite[]): Sorted {
+  const absorbed = new Map<PendingRow, { count: number; row: Row | undefined }>();
+  const pendingOf = ({ collection, id }: Op) => rows.pendingIn(collection)!.get(id)!;
+  const isFirst = ({ ops }: UnsavedWrite) => {
+    const own = new Set(ops);
+    return ops.map(pendingOf).every((pending) => own.has(pending.ops[absorbed.get(pending)?.count ?? 0]!));
+  };
+  const queued: UnsavedWrite[] = [];
+  for (const write of batch) {
+    if (notes.device && !(write.staysOnDevice && isFirst(write))) queued.push(write);
+    else {
+      for (const op of write.ops) {
+        const pending = pendingOf(op);
+        const state = entryOf(absorbed, pending, () => ({ count: 0, row: pending.confirmed }));
+        state.row = replayOp(op, state.row);
+        state.count++;
+      }
+    }
+  }
+  const changes = new Map<CollectionModel, [string, Row | undefined][]>();
+  for (const [{ collection, id }, { row }] of absorbed)
+    entryOf(changes, collection, () => []).push([id, row]);
+  return { queued, changes };
 }

@@ -118,7 +118,8 @@ export class Writer {
   async #runBody(request: Request, work: Exclude<Work, { kind: 'step' }>): Promise<void> {
     const { device, mutators } = this.#setting;
     const { model, runtime, rows } = device;
-    const [terms, draft] = this.#begin(request, rows.snapshot(true)!);
+    const snapshot = rows.snapshot(true)!;
+    const [terms, draft] = this.#begin(request, snapshot);
     const userId = this.#setting.userId();
     this.#inTransaction = true;
     let result: unknown;
@@ -141,8 +142,8 @@ export class Writer {
       this.#inTransaction = false;
       rows.snapshot(false);
     }
-    // Rows may have arrived meanwhile, so its operations are replayed over them.
-    this.#finish(request, terms, draft, result, true);
+    // If rows have arrived meanwhile, its operations are replayed over them.
+    this.#finish(request, terms, draft, result, !snapshot.isEmpty);
   }
 
   #begin({ work, options, receipt }: Request, base: Source): [Terms, Draft] {
@@ -177,7 +178,7 @@ export class Writer {
     outbox.unsaved.push({
       terms: { id, time, seen },
       ops: [],
-      rows: [],
+      changes: [],
       staysOnDevice: true,
       receipt,
       result,
@@ -202,8 +203,9 @@ export class Writer {
     const local = !device.notes.device || (!given.mutator && ops.every(staysOnDevice));
     const terms = local && given.online ? { ...given, online: undefined } : given;
     if (!local) checkWriteSize(bodyOf({ terms, ops }));
-    const rows = device.rows.push(shownOps({ terms, ops }), replay);
-    device.outbox.unsaved.push({ terms, ops, rows, receipt, result, replaces, staysOnDevice: local });
+    if (replay || device.notes.device) device.rows.push(shownOps({ terms, ops }), replay);
+    else device.rows.pushLazily(ops, draft.befores);
+    device.outbox.unsaved.push({ terms, ops, changes, receipt, result, replaces, staysOnDevice: local });
     this.#save();
     device.publish('local', replay || terms.online ? [] : changes);
   }

@@ -5,7 +5,7 @@ import type { Holder, View } from '../engine/view.ts';
 import { asTidewaterError, type TidewaterError } from '../errors.ts';
 import type { Asked } from '../mutation/collection.ts';
 import { collectionsOf, type ParsedQuery } from '../query/parse.ts';
-import { equal, type Fields, isList, own, sameItems, type Value } from '../schema/value.ts';
+import { equal, type Fields, isList, own, sameItems, setOwn, type Value } from '../schema/value.ts';
 import type { Claim, Host } from './host.ts';
 import type { Subscriber } from './live.ts';
 import type { Snapshot } from './types.ts';
@@ -32,6 +32,8 @@ export class Subscription implements Subscriber {
   readonly #host: Host;
   readonly #options: SubscriptionOptions;
   #parts: Part[] = [];
+  /** Whether the number of queries has changed since the last snapshot. */
+  #reshaped = false;
   /** The queries last asked for. Absent once stopped. */
   #wanted: NamedAsks | undefined;
 
@@ -50,6 +52,7 @@ export class Subscription implements Subscriber {
     const open = () => {
       if (this.#wanted !== asks) return;
       const old = this.#parts;
+      this.#reshaped = old.length !== asks.length;
       this.#parts = asks.map(([name, asked]) => ({ name, claim: host.claim(asked, touch) }));
       this.check();
       this.#release(old);
@@ -63,8 +66,8 @@ export class Subscription implements Subscriber {
     const last = this.snapshot;
     let complete = true;
     let error: TidewaterError | null = null;
-    let same = last !== undefined && Object.keys(last.data).length === this.#parts.length;
-    const entries: [string, Value][] = [];
+    let same = last !== undefined && !this.#reshaped;
+    const data: Record<string, Value> = {};
     for (const part of this.#parts) {
       const coverage = part.claim.coverage();
       complete &&= coverage.complete;
@@ -73,14 +76,15 @@ export class Subscription implements Subscriber {
       try {
         const result = this.#result(part, coverage.query, shown);
         same &&= result === shown;
-        entries.push([part.name, result]);
+        setOwn(data, part.name, result);
       } catch (cause) {
         this.#fail(asTidewaterError(cause, 'invalid_query', 'A query failed'));
         return;
       }
     }
+    this.#reshaped = false;
     if (same && last!.complete === complete && last!.error === error) return;
-    this.#publish({ data: same ? last!.data : Object.freeze(Object.fromEntries(entries)), complete, error });
+    this.#publish({ data: same ? last!.data : Object.freeze(data), complete, error });
   }
 
   stop(): void {

@@ -20,6 +20,10 @@ export class Overlay implements Source {
     this.#base = base;
   }
 
+  get isEmpty(): boolean {
+    return this.#layers.size === 0;
+  }
+
   get(collection: CollectionModel, id: string): Row | undefined {
     const layer = this.#layers.get(collection);
     return layer?.table.rows.get(id) ?? (layer?.deleted.has(id) ? undefined : this.#base.get(collection, id));

@@ -130,19 +130,23 @@ export class Selection {
     // Each range gives enough rows on its own. The range that stops first bounds what is known of them all.
     const missing = wanted - this.#items.size;
     let frontier: Key | 'end' = 'end';
-    for (const range of reader.ranges(this.#access, this.#order[0]!.descending)) {
+    const ranges = reader.ranges(this.#access, this.#order[0]!.descending);
+    for (const range of ranges) {
       let taken = 0;
+      // A range may start before the frontier, if its own edge is in the same group of ties.
+      let isPast = this.#frontier === 'unread';
       reader.source.scan(this.#collection, this.#unread(range), (row) => {
         const item = this.#item(row, reader);
-        if (this.#isBeyond(item.key, frontier)) return false;
-        if (!this.#isBeyond(item.key, this.#frontier)) return true;
-        if (!this.#isAfterStart(item) || !where.test(row, reader)) return true;
+        if (frontier !== 'end' && this.#isBeyond(item.key, frontier)) return false;
+        isPast ||= this.#isBeyond(item.key, this.#frontier);
+        if (!isPast || !this.#isAfterStart(item) || !where.test(row, reader)) return true;
         found.push(item);
         if (++taken === missing) frontier = item.key;
         return true;
       });
     }
-    this.#items.append(found.filter((item) => !this.#isBeyond(item.key, frontier)).sort(this.#compare));
+    const known = ranges.length > 1 ? found.filter((item) => !this.#isBeyond(item.key, frontier)) : found;
+    this.#items.append(known.sort(this.#compare));
     this.#frontier = frontier;
   }
 

@@ -36,7 +36,8 @@ export class Draft {
   /** As they were applied: with their managed fields, and with the operations that they caused. */
   readonly ops: Op[] = [];
   readonly source: Overlay;
-  readonly #befores: (Row | undefined)[] = [];
+  /** The row that each of `ops` found. */
+  readonly befores: (Row | undefined)[] = [];
   readonly #options: DraftOptions;
   readonly #promised: { at: number; reference: Reference; id: string; referee: Referee | undefined }[] = [];
 
@@ -53,7 +54,7 @@ export class Draft {
     } catch (error) {
       while (this.ops.length > mark) {
         const { collection, id } = this.ops.pop()!;
-        this.source.set(collection, id, this.#befores.pop());
+        this.source.set(collection, id, this.befores.pop());
       }
       while ((this.#promised.at(-1)?.at ?? -1) >= mark) this.#promised.pop();
       throw error;
@@ -183,7 +184,7 @@ export class Draft {
       }
     }
     this.ops.push(op);
-    this.#befores.push(before);
+    this.befores.push(before);
     this.source.set(collection, id, after);
     return after;
   }

@@ -49,13 +49,13 @@ export function breathe(runtime: Runtime): Promise<void> {
   return new Promise((resolve) => runtime.soon(resolve));
 }
 
-/** For a long job to await after each step, with that step's amount of work. It breathes once a slice's worth is done. */
-export function pacer(runtime: Runtime, slice: number): (work: number) => Promise<void> | undefined {
+/** For a long job to call with each step's amount of work. It says when a slice's worth is done, and it is time to breathe. */
+export function pacer(slice: number): (work: number) => boolean {
   let done = 0;
   return (work) => {
     done += work;
-    if (done < slice) return undefined;
+    if (done < slice) return false;
     done = 0;
-    return breathe(runtime);
+    return true;
   };
 }

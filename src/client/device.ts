@@ -1,6 +1,7 @@
 import { Live } from '../database/live.ts';
 import { Engine } from '../engine/engine.ts';
 import type { Change } from '../engine/source.ts';
+import { Table } from '../engine/table.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
 import { randomName } from '../ids.ts';
 import { describeError, type Log } from '../log.ts';
@@ -172,7 +173,7 @@ export class Device {
     if (fresh) this.stream = { id: randomName(this.runtime), next: 1 };
     for (const [collection, { whole, rows: changed }] of changes) {
       this.#wanted.delete(collection);
-      if (!this.#loaded.has(collection)) rows.source.load(collection, changed as Map<string, Row>);
+      if (!this.#loaded.has(collection)) rows.source.load(collection, new Table(changed as Map<string, Row>));
       else {
         for (const { id } of whole ? rows.confirmedRows(collection) : [])
           if (!changed.has(id)) changed.set(id, undefined);

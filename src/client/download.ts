@@ -4,10 +4,10 @@ import type { CollectionModel } from '../schema/collection.ts';
 import { type PackedRows, unpackRows } from '../schema/packed.ts';
 import { entryOf, type Row } from '../schema/value.ts';
 import type { Device } from './device.ts';
+import { ROWS_PER_SLICE } from './rows.ts';
 
 /** A smaller download is quicker to repeat than to store twice. */
 const STORE_FROM = 20_000;
-const ROWS_PER_SLICE = 4096;
 
 /**
  * Rows that have arrived and do not show yet. It outlives a connection, and a large one outlives the

@@ -1,5 +1,6 @@
 import { localPart, replayOp } from '../mutation/ops.ts';
 import { type Cursor, type Failure, type Notice, sameCursor } from '../protocol/messages.ts';
+import { breathe, pacer } from '../runtime.ts';
 import { decodeValue } from '../schema/codec.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { withFields } from '../schema/row.ts';
@@ -7,6 +8,7 @@ import { entryOf, equal, type Fields, filterKeys, own, type Row } from '../schem
 import { through } from '../storage/keys.ts';
 import type { Device, Notes, Plan } from './device.ts';
 import { conclude, type QueuedWrite, shownOps, toRecord } from './outbox.ts';
+import { ROWS_PER_SLICE } from './rows.ts';
 import { encodeRows } from './save.ts';
 
 /** What a remote says of one collection: whole rows, `undefined` for deleted ones, then changed fields. */
@@ -56,7 +58,8 @@ async function planPatch(
   patch: Patch,
   applied: (settled: QueuedWrite[]) => void,
 ): Promise<Plan> {
-  const { rows, outbox, journal } = device;
+  const { rows, outbox, journal, runtime } = device;
+  const pace = pacer(ROWS_PER_SLICE);
   const next = new Map<CollectionModel, Map<string, Row | undefined>>();
   const change = (
     collection: CollectionModel,
@@ -75,6 +78,7 @@ async function planPatch(
       change(collection, id, (held) =>
         row && held && hasLocal ? withFields(collection, row, filterKeys(held, isLocal)) : row,
       );
+      if (pace(1)) await breathe(runtime);
     }
     for (const fields of updates.fields) {
       change(
@@ -120,6 +124,10 @@ async function planPatch(
   }
   for (const [collection, changed] of next) if (changed.size === 0) next.delete(collection);
 
+  const confirmations: (() => void)[] = [];
+  for (const [collection, changed] of next)
+    confirmations.push(await rows.prepare(collection, changed, runtime));
+
   const { cursor, clockOffset, scope } = patch;
   const last = settled.at(-1);
   const following = outbox.at(settled.length);
@@ -145,8 +153,7 @@ async function planPatch(
     },
     done() {
       for (const write of outbox.take(settled.length)) rows.drop(shownOps(write));
-      for (const [collection, changed] of next)
-        for (const [id, row] of changed) rows.confirm(collection, id, row);
+      for (const confirm of confirmations) confirm();
       device.publish('remote');
       for (const write of settled) {
         const [notice, failure] = [noticeOf(write), failureOf(write)];

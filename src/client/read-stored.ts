@@ -1,10 +1,11 @@
 import type { Failure } from '../protocol/messages.ts';
-import { pacer } from '../runtime.ts';
+import { breathe, pacer } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { unpackRows } from '../schema/packed.ts';
 import type { Row } from '../schema/value.ts';
 import type { Device, Notes } from './device.ts';
 import { fromRecord, type QueuedWrite, type WriteRecord } from './outbox.ts';
+import { ROWS_PER_SLICE } from './rows.ts';
 
 /** What storage has that memory lacks. With `fresh`, nothing in memory counts any more. */
 export interface Stored {
@@ -17,8 +18,6 @@ export interface Stored {
   readonly failures: Map<string, Failure | undefined>;
 }
 
-const ROWS_PER_SLICE = 8192;
-
 const nameOf = ({ name }: CollectionModel) => name;
 
 export async function readStored(
@@ -27,7 +26,7 @@ export async function readStored(
 ): Promise<Stored> {
   const stored: Stored = { fresh: false, notes: {}, changes: new Map(), writes: [], failures: new Map() };
   const { changes, writes } = stored;
-  const pace = pacer(runtime, ROWS_PER_SLICE);
+  const pace = pacer(ROWS_PER_SLICE);
   // The outbox may name more collections, and they must be in memory before its writes can show.
   do {
     const known = [...new Set([...loaded, ...changes.keys()])];
@@ -52,7 +51,7 @@ export async function readStored(
         }
         for (const id of record.gone ?? []) into.whole ? into.rows.delete(id) : into.rows.set(id, undefined);
         for (const row of unpackRows(collection, record)) into.rows.set(row.id, row);
-        await pace(record.rows.length);
+        if (pace(record.rows.length)) await breathe(runtime);
       }
     }
     for (const [key, text] of reading.outbox) {

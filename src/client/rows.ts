@@ -2,9 +2,12 @@ import { Overlay } from '../engine/overlay.ts';
 import type { Change } from '../engine/source.ts';
 import { MemorySource } from '../engine/table.ts';
 import { type Op, replayOp, staysOnDevice } from '../mutation/ops.ts';
+import { breathe, pacer, type Runtime } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { SYSTEM } from '../schema/system.ts';
 import { entryOf, equal, type Row } from '../schema/value.ts';
+
+export const ROWS_PER_SLICE = 4096;
 
 /** A row that may not show as it is stored. */
 export interface PendingRow {
@@ -30,6 +33,8 @@ export class DeviceRows {
   /** Present once a query has asked which rows are unsent: the rows for which that may have changed. */
   #relisted: Set<PendingRow> | undefined;
   #snapshot: Overlay | undefined;
+  /** Changes that the tables have taken, for the next `flush` to report. */
+  #applied: Change[] = [];
 
   get #pending(): Map<CollectionModel, Map<string, PendingRow>> {
     if (this.#unfiled.size === 0) return this.#filed;
@@ -65,6 +70,49 @@ export class DeviceRows {
     const pending = this.#entry(collection, id);
     pending.confirmed = row;
     this.#stale.add(pending);
+  }
+
+  /**
+   * Gives a function that confirms the rows. A large share of a collection is first put into a table of
+   * its own, in slices, so that showing it is one short step. No other row may be confirmed meanwhile.
+   */
+  async prepare(
+    collection: CollectionModel,
+    changed: ReadonlyMap<string, Row | undefined>,
+    runtime: Runtime,
+  ): Promise<() => void> {
+    const old = this.source.table(collection);
+    if (changed.size < ROWS_PER_SLICE || changed.size < old.rows.size / 2) {
+      return () => changed.forEach((row, id) => void this.confirm(collection, id, row));
+    }
+    const pace = pacer(ROWS_PER_SLICE);
+    const table = old.emptyCopy(collection.indexes.slice(1));
+    const changes: Change[] = [];
+    const expired: string[] = [];
+    for (const [id, row] of old.rows) {
+      if (!changed.has(id)) table.set(id, row);
+      if (pace(1)) await breathe(runtime);
+    }
+    for (const [id, after] of changed) {
+      const before = old.rows.get(id);
+      if (after && this.isExpired(collection, after)) expired.push(id);
+      if (after) table.set(id, after);
+      if (!equal(before, after)) changes.push({ collection, id, before, after });
+      if (pace(1)) await breathe(runtime);
+    }
+    return () => {
+      // The rows that do not show as they are confirmed go the usual way.
+      for (const id of expired) this.#entry(collection, id);
+      const pending = this.#pending.get(collection);
+      for (const id of pending?.keys() ?? []) {
+        table.set(id, old.rows.get(id));
+        if (changed.has(id)) this.confirm(collection, id, changed.get(id));
+      }
+      this.source.load(collection, table);
+      this.#applied = this.#applied.concat(
+        pending?.size ? changes.filter(({ id }) => !pending.has(id)) : changes,
+      );
+    };
   }
 
   /** Puts operations on top. Unless `replay` is set, the caller passes what they changed to `flush`. */
@@ -141,8 +189,10 @@ export class DeviceRows {
     }
     this.#relisted?.clear();
     this.source.apply(changes);
-    this.#snapshot?.holdBack(changes);
-    return changes;
+    const all = this.#applied.length > 0 ? this.#applied.concat(changes) : changes;
+    if (all !== changes) this.#applied = [];
+    this.#snapshot?.holdBack(all);
+    return all;
   }
 
   #entry(collection: CollectionModel, id: string): PendingRow {

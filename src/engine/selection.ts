@@ -44,6 +44,7 @@ export class Selection {
   readonly #compare = (a: Item, b: Item) => compareKeys(this.#order, a.key, b.key);
   #frontier: 'unread' | Key | 'end' = 'unread';
   #access: IndexAccess | undefined;
+  #wanted = Infinity;
   /** The last answer of `rows`, kept while rows only change in place. */
   #window: { readonly offset: number; readonly limit: number; readonly rows: Row[] } | undefined;
 
@@ -60,6 +61,7 @@ export class Selection {
     if (limit === 0) return [];
     if (this.#window?.offset === offset && this.#window.limit === limit) return this.#window.rows.slice();
     const wanted = offset + limit;
+    this.#wanted = wanted;
     if (this.#items.size < wanted && this.#frontier !== 'end') this.#readOn(wanted, reader);
     // Some slack is kept, so that a row that goes in and out at the edge does not cost a scan each time.
     else if (this.#items.size > 4 * wanted + 32) this.#trim(2 * wanted + 16);
@@ -81,6 +83,8 @@ export class Selection {
     // A row that only moved keeps its identity, though a source may have made a new object of it.
     if (held && next && before === after) next.row = held.row;
     if (enters) this.#items.put(next);
+    // A large transaction would otherwise sort all its rows in, only to drop them.
+    if (enters && this.#items.size > 8 * this.#wanted + 64) this.#trim(2 * this.#wanted + 16);
     this.#window = undefined;
     return true;
   }

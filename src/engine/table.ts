@@ -25,6 +25,13 @@ export class Table {
     return entryOf(this.#indexes, index, () => buildIndex(index, this.rows.values()));
   }
 
+  /** A table with no rows, that keeps up the same indexes and these further ones. */
+  emptyCopy(further: readonly Index[]): Table {
+    const copy = new Table();
+    for (const index of [...this.#indexes.keys(), ...further]) copy.index(index);
+    return copy;
+  }
+
   dropIndexes(): void {
     this.#indexes.clear();
   }
@@ -53,18 +60,18 @@ export class MemorySource implements Source {
     return this.#tables.get(collection)?.rows.size ?? 0;
   }
 
-  /** Takes over the rows of a collection that nothing has read yet. */
-  load(collection: CollectionModel, rows: Map<string, Row>): void {
-    this.#tables.set(collection, new Table(rows));
+  /** Puts a table in place. Unless nothing has read the collection yet, the caller tells the engine how it differs. */
+  load(collection: CollectionModel, table: Table): void {
+    this.#tables.set(collection, table);
   }
 
   apply(changes: readonly Change[]): void {
     const rebuilt = changes.length < BULK ? [] : this.#mostlyRewritten(changes);
-    for (const collection of rebuilt) this.#table(collection).dropIndexes();
-    for (const { collection, id, after } of changes) this.#table(collection).set(id, after);
+    for (const collection of rebuilt) this.table(collection).dropIndexes();
+    for (const { collection, id, after } of changes) this.table(collection).set(id, after);
     // The write pays for its indexes, so that the next query does not stall on them.
     for (const collection of rebuilt) {
-      for (const index of collection.indexes.slice(1)) this.#table(collection).index(index);
+      for (const index of collection.indexes.slice(1)) this.table(collection).index(index);
     }
   }
 
@@ -72,11 +79,11 @@ export class MemorySource implements Source {
     const counts = new Map<CollectionModel, number>();
     for (const { collection } of changes) counts.set(collection, (counts.get(collection) ?? 0) + 1);
     return [...counts.keys()].filter(
-      (collection) => counts.get(collection)! > this.#table(collection).rows.size / 2,
+      (collection) => counts.get(collection)! > this.table(collection).rows.size / 2,
     );
   }
 
-  #table(collection: CollectionModel): Table {
+  table(collection: CollectionModel): Table {
     return entryOf(this.#tables, collection, () => new Table());
   }
 }

@@ -65,18 +65,20 @@ export function decodeRow(collection: CollectionModel, json: Record<string, unkn
 }
 
 /** Splits rows into runs that are each quick to encode, store and send. */
-export function batchRows<R extends Fields>(rows: readonly R[], maxRows: number, maxSize: number): R[][] {
-  const batches: R[][] = [];
+export function* batchRows<R extends Fields>(
+  rows: readonly R[],
+  maxRows: number,
+  maxSize: number,
+): Generator<R[]> {
   let start = 0;
   let size = 0;
   for (let i = 0; i < rows.length; i++) {
     size += roughSize(rows[i]!);
     if (size < maxSize && i + 1 - start < maxRows && i + 1 < rows.length) continue;
-    batches.push(rows.slice(start, i + 1));
+    yield rows.slice(start, i + 1);
     start = i + 1;
     size = 0;
   }
-  return batches;
 }
 
 export function roughSize(value: Value): number {

@@ -12,7 +12,7 @@ export type Delta = readonly [before: Row | undefined, after: Row | undefined];
 
 export function packForDevice(collection: CollectionModel, rows: readonly Row[]): PackedRows[] {
   const fields = collection.fields.filter(({ spec }) => !spec.local);
-  return batchRows(rows, CHUNK_ROWS, CHUNK_SIZE).map((batch) => packRows(collection, batch, fields));
+  return Array.from(batchRows(rows, CHUNK_ROWS, CHUNK_SIZE), (batch) => packRows(collection, batch, fields));
 }
 
 /** Deltas as JSON, ready for any number of devices. Of a row that the device has, only the changed fields travel. */
@@ -38,8 +38,8 @@ export function encodeChunks(collection: CollectionModel, deltas: Iterable<Delta
   }
   const parts: Omit<Chunk, 'collection'>[] = [
     ...(put.length > 0 ? packForDevice(collection, put).map((rows) => ({ put: rows })) : []),
-    ...batchRows(update, CHUNK_ROWS, CHUNK_SIZE).map((rows) => ({ update: rows.map(encodeFields) })),
-    ...batchRows(gone, 8 * CHUNK_ROWS, CHUNK_SIZE).map((rows) => ({
+    ...Array.from(batchRows(update, CHUNK_ROWS, CHUNK_SIZE), (rows) => ({ update: rows.map(encodeFields) })),
+    ...Array.from(batchRows(gone, 8 * CHUNK_ROWS, CHUNK_SIZE), (rows) => ({
       delete: rows.map(({ id }) => id as string),
     })),
   ];

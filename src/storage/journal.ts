@@ -1,6 +1,6 @@
 import { TidewaterError } from '../errors.ts';
 import { randomName } from '../ids.ts';
-import { pacer, type Runtime } from '../runtime.ts';
+import { breathe, pacer, type Runtime } from '../runtime.ts';
 import { entryOf } from '../schema/value.ts';
 import { entryKey, type ListName, listPrefix, META, notePrefix, rowsPrefix, through, under } from './keys.ts';
 import type { KeyRange, StorageEntry, StorageHandle } from './port.ts';
@@ -242,14 +242,14 @@ export class Journal {
   async #parse(name: string, stored: readonly TextEntry[]): Promise<RowRecord[]> {
     const records: RowRecord[] = [];
     const summaries = entryOf(this.#summaries, name, () => []);
-    const pace = pacer(this.#runtime, SLICE);
+    const pace = pacer(SLICE);
     for (const [key, text] of stored) {
       const record = JSON.parse(text) as RowRecord;
       const { rows, gone = [], kind } = record;
       if (kind === 'first') summaries.length = 0;
       summaries.push({ key, size: text.length, entries: rows.length + gone.length, kind });
       records.push(record);
-      await pace(text.length);
+      if (pace(text.length)) await breathe(this.#runtime);
     }
     return records;
   }

@@ -1,4 +1,4 @@
-import { pacer, type Runtime } from '../runtime.ts';
+import { breathe, pacer, type Runtime } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { batchRows, type PackedRows, packRows } from '../schema/packed.ts';
 import type { Row } from '../schema/value.ts';
@@ -23,7 +23,7 @@ export interface EncodedRecord {
 const PAGE_ROWS = 1024;
 const PAGE_SIZE = 512 * 1024;
 /** Characters of JSON that are handled in one go, before the page gets a turn. */
-export const SLICE = 1024 * 1024;
+export const SLICE = 512 * 1024;
 
 export function encodeRecord(record: RowRecord): EncodedRecord {
   return {
@@ -45,11 +45,11 @@ export async function encodeChanges(
     else gone.push(id);
   }
   const records = gone.length > 0 ? [encodeRecord({ fields: [], rows: [], gone })] : [];
-  const pace = pacer(runtime, SLICE);
+  const pace = pacer(SLICE);
   for (const batch of batchRows(rows, PAGE_ROWS, PAGE_SIZE)) {
     const kind = batch.length >= PAGE_ROWS / 4 ? 'page' : undefined;
     records.push(encodeRecord({ ...packRows(collection, batch), kind }));
-    await pace(records.at(-1)!.text.length);
+    if (pace(records.at(-1)!.text.length)) await breathe(runtime);
   }
   return records;
 }
@@ -64,14 +64,14 @@ export async function foldRecords(
   runtime: Runtime,
 ): Promise<EncodedRecord[]> {
   const latest = new Map<string, [fields: string, row: readonly unknown[], size: number] | undefined>();
-  const pace = pacer(runtime, SLICE);
+  const pace = pacer(SLICE);
   for (const text of texts) {
     const { fields, rows, gone = [], kind } = JSON.parse(text) as RowRecord;
     const names = JSON.stringify(fields);
     if (kind === 'first') latest.clear();
     for (const id of gone) latest.set(id, undefined);
     for (const row of rows) latest.set(row[0] as string, [names, row, text.length / rows.length]);
-    await pace(text.length);
+    if (pace(text.length)) await breathe(runtime);
   }
 
   const gone = whole ? [] : [...latest.keys()].filter((id) => !latest.get(id));
@@ -93,7 +93,7 @@ export async function foldRecords(
     page.size += size;
     if (page.rows.push(row) < PAGE_ROWS && page.size < PAGE_SIZE) continue;
     close(names);
-    await pace(page.size);
+    if (pace(page.size)) await breathe(runtime);
   }
   for (const names of filling.keys()) close(names);
   return records;

@@ -38,6 +38,34 @@ test('a first download of 100,000 rows that is cut at 80% goes on from there, al
   expect(Math.max(...second.line.down.map((text) => text.length))).toBeLessThan(300_000);
 });
 
+test('a large download is taken in slices, between which the app can read and write', async () => {
+  const world = await rig();
+  await world.db.collection('todos').insertMany(manyTodos(30_000));
+  const runtime = world.clock.runtime();
+  const writes = [];
+  let downloaded = false;
+  const soon = (task) => {
+    const id = `t${String(writes.length).padStart(6, '0')}`;
+    if (downloaded)
+      writes.push(db.collection('todos').upsert({ id, listId: 'mine', title: 'Between two slices' }));
+    runtime.soon(task);
+  };
+  const db = world.device({ runtime: { ...runtime, soon } });
+  db.sync.on('progress', ({ done, total }) => {
+    downloaded = done === total;
+  });
+  const watched = record(db, {
+    all: { from: 'todos', aggregate: { rows: { $count: true } } },
+    mine: { from: 'todos', where: { listId: 'mine' }, limit: 100 },
+  });
+  const { data } = await watched.until(({ complete }) => complete);
+  downloaded = false;
+  expect(writes.length).toBeGreaterThan(2 * Math.floor(30_000 / 4096));
+  expect([data.all.rows, data.mine.length]).toEqual([30_000, writes.length]);
+  await db.sync.flush();
+  expect(await db.collection('todos').find()).toEqual(await world.db.collection('todos').find());
+});
+
 test('a download is of one commit, whatever is written while it runs', async () => {
   const world = await rig();
   await world.db.collection('todos').insertMany(manyTodos(5000, { title: 'x'.repeat(300) }));

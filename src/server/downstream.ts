@@ -6,15 +6,14 @@ import type { Cursor, Demands, Hello, Notice, PatchMessage, ServerMessage } from
 import { NEVER } from '../query/expr.ts';
 import { breathe, randomFraction } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
-import { roughSize } from '../schema/packed.ts';
 import { SYSTEM } from '../schema/system.ts';
-import { equal, filterKeys, own, type Row } from '../schema/value.ts';
-import { type Access, maskRow } from './access.ts';
+import { equal, filterKeys, own } from '../schema/value.ts';
+import type { Access } from './access.ts';
 import type { Listener } from './audience.ts';
 import { type Channel, MAX_BACKLOG } from './channel.ts';
-import { CHUNK_ROWS, CHUNK_SIZE, packForDevice } from './chunks.ts';
-import { compare } from './compare.ts';
+import { CHUNK_SIZE } from './chunks.ts';
 import { Demand } from './demand.ts';
+import { download, type Wanted } from './download.ts';
 import { Feed } from './feed.ts';
 import { type Lens, lensFor, scopeOf } from './lens.ts';
 import type { Head } from './replica.ts';
@@ -197,51 +196,19 @@ export class Downstream implements Listener {
     const snapshot = audience.snapshot();
     try {
       const demanded = this.#demand?.take();
-      const plans = [];
-      for (const name of names) {
+      const wanted = names.flatMap((name): Wanted[] => {
         const theirs = own(digests, name);
-        // A collection that the device does not know, or that holds nothing on either side.
-        if (!theirs || (theirs.length === 0 && !own(this.#scopes, name))) continue;
-        const collection = own(this.#scopes, name) ? setting.model.find(name)! : SYSTEM.answers;
-        const lens = this.#feeds.find((feed) => feed.collection.name === name);
-        const held = new Map(
-          own(this.#scopes, name)
-            ? demanded?.get(collection)?.flatMap(([, row]) => (row ? [[row.id, row]] : []))
-            : [],
-        );
-        const shown = (row: Row, reader: Reader) => maskRow(collection, lens!.fields, row, reader);
-        const difference = compare(collection, theirs, salt, (visit) => {
-          const reader = new Reader(snapshot.source);
-          if (!lens) held.forEach(visit);
-          else reader.each(collection, lens.where, (row) => visit(shown(row, reader)) === undefined);
-        });
-        const fetch = (id: string, reader: Reader) =>
-          lens ? shown(snapshot.source.get(collection, id)!, reader) : held.get(id)!;
-        plans.push({ name, collection, fetch, ...difference });
-      }
-
-      const rows = plans.reduce((sum, { ids }) => sum + ids.length, 0);
-      this.#send({
-        type: 'differs',
-        rows,
-        buckets: Object.fromEntries(plans.map(({ name, buckets }) => [name, buckets])),
+        // The device does not know this collection.
+        if (!theirs) return [];
+        const collection = own(this.#scopes, name) ? setting.model.find(name) : undefined;
+        const lens = this.#feeds.find((feed) => feed.collection === collection);
+        const rows = (collection && demanded?.get(collection)?.flatMap(([, row]) => row ?? [])) ?? [];
+        return [{ name, theirs, collection, from: lens ?? rows }];
       });
-      for (const { name, collection, ids, fetch } of plans) {
-        for (let next = 0; next < ids.length; ) {
-          await this.#pace();
-          if (snapshot.size > setting.limits.logSize) throw fellBehind();
-          const reader = new Reader(snapshot.source);
-          const batch: Row[] = [];
-          for (
-            let size = 0;
-            next < ids.length && batch.length < CHUNK_ROWS && size < CHUNK_SIZE;
-            size += roughSize(batch.at(-1)!)
-          ) {
-            batch.push(fetch(ids[next++]!, reader));
-          }
-          for (const put of packForDevice(collection, batch))
-            this.#send({ type: 'rows', collection: name, put });
-        }
+      for (const message of download(wanted, snapshot.source, salt)) {
+        this.#send(message);
+        await this.#pace();
+        if (snapshot.size > setting.limits.logSize) throw fellBehind();
       }
       return head;
     } finally {

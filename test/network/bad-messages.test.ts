@@ -7,7 +7,7 @@ import { TidewaterError } from '../../src/index.ts';
 import { parseDeviceMessage } from '../../src/protocol/parse.ts';
 import { memberRules, seedLists } from '../app.ts';
 import { connect, startServer } from '../setup.ts';
-import { ofType, quiet, rig } from '../sync/rig.ts';
+import { ofType, rig } from '../sync/rig.ts';
 
 const hello = {
   type: 'hello',
@@ -117,26 +117,11 @@ test('a conversation with any part replaced is handled or refused, leaks nothing
   });
   await seedLists(world.db);
   const converse = async (messages) => {
-    const replies = [];
-    let closed = false;
-    const close = () => {
-      closed = true;
-    };
-    const session = world.hub.connect({
-      headers: {},
-      address: '',
-      backlog: 0,
-      send: (text) => replies.push(text),
-      drained: async () => {},
-      setPaused() {},
-      close,
-    });
-    for (const message of messages) {
-      session.receive(JSON.stringify(message));
-      await quiet(8);
-    }
-    const handled = closed ? ofType(replies, 'error').length === 1 : replies.length > 0;
-    session.end();
+    const raw = world.connect();
+    for (const message of messages) await raw.say(message);
+    const { replies } = raw;
+    const handled = raw.closed ? ofType(replies, 'error').length === 1 : replies.length > 0;
+    raw.end();
     return { replies, handled };
   };
   const { replies } = await converse(CONVERSATION);

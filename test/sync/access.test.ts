@@ -4,7 +4,7 @@ import { createSearch } from '../../src/search/index.ts';
 import { defineRules } from '../../src/server/index.ts';
 import { memberRules, schema, seedLists } from '../app.ts';
 import { failureOf, idsOf, record } from '../setup.ts';
-import { flushAll, ofType, quiet, rig } from './rig.ts';
+import { flushAll, ofType, rig } from './rig.ts';
 
 async function team(options) {
   const world = await rig({ rules: memberRules, ...options });
@@ -85,25 +85,13 @@ test('a write to a forbidden row is answered as one to a missing row', async () 
   const outcomes = async (id) => {
     // As a device that lies about what it holds would send them.
     const ops = [{ kind: 'update', set: { done: true } }, { kind: 'delete' }];
-    const replies = [];
-    const session = world.hub.connect({
-      headers: {},
-      address: '',
-      backlog: 0,
-      send: (text) => replies.push(text),
-      drained: async () => {},
-      setPaused() {},
-      close() {},
+    const { replies, say } = world.connect();
+    await say({
+      ...JSON.parse(db.line.up[0]),
+      device: id,
+      cursor: JSON.parse(db.line.down.findLast((text) => text.includes('cursor'))).cursor,
+      scopes: ofType(db.line.down, 'patch')[0].scopes,
     });
-    session.receive(
-      JSON.stringify({
-        ...JSON.parse(db.line.up[0]),
-        device: id,
-        cursor: JSON.parse(db.line.down.findLast((text) => text.includes('cursor'))).cursor,
-        scopes: ofType(db.line.down, 'patch')[0].scopes,
-      }),
-    );
-    await quiet();
     const writes = ops.map((op, i) => ({
       seq: i + 1,
       id: `w${i}`,
@@ -111,8 +99,7 @@ test('a write to a forbidden row is answered as one to a missing row', async () 
       seen: 0,
       ops: [{ ...op, collection: 'todos', id }],
     }));
-    session.receive(JSON.stringify({ type: 'push', stream: 's', floor: 1, now: 0, writes }));
-    await quiet();
+    await say({ type: 'push', stream: 's', floor: 1, now: 0, writes });
     const { streams, notices } = ofType(replies, 'patch').at(-1);
     return JSON.stringify({ streams, notices }).replaceAll(id, 'ID');
   };
@@ -296,23 +283,11 @@ test("another user who gives a device's id and stream can neither use up its wri
   const db = world.device();
   await errorOf(db.collection('tags').insert({ name: 'Refused' }));
   const [hello, push] = [ofType(db.line.up, 'hello')[0], ofType(db.line.up, 'push')[0]];
-  const replies = [];
-  const session = world.hub.connect({
-    headers: {},
-    address: '',
-    backlog: 0,
-    send: (text) => replies.push(text),
-    drained: async () => {},
-    setPaused() {},
-    close() {},
-  });
-  session.receive(JSON.stringify({ ...hello, user: 'u3', token: 'u3' }));
-  await quiet();
-  session.receive(JSON.stringify({ type: 'digests', digests: {} }));
-  await quiet();
+  const { replies, say } = world.connect();
+  await say({ ...hello, user: 'u3', token: 'u3' });
+  await say({ type: 'digests', digests: {} });
   expect(ofType(replies, 'patch')).toEqual([expect.not.objectContaining({ notices: expect.anything() })]);
-  session.receive(JSON.stringify({ ...push, floor: 2, writes: [{ ...push.writes[0], seq: 2, ops: [] }] }));
-  await quiet();
+  await say({ ...push, floor: 2, writes: [{ ...push.writes[0], seq: 2, ops: [] }] });
   await db.collection('todos').update('milk', { done: true }).confirmed;
   expect((await world.db.collection('todos').get('milk')).done).toBe(true);
 });

@@ -78,6 +78,24 @@ export async function rig({ file = ':memory:', ...options } = {}) {
       await between();
       self.hub = new Hub(setting(more), await openSqlite(file));
     },
+    /** A connection for a test that speaks the protocol itself. */
+    connect() {
+      const raw = { replies: [], closed: false, end: () => session.end() };
+      const session = self.hub.connect({
+        headers: {},
+        address: '',
+        backlog: 0,
+        send: (text) => raw.replies.push(text),
+        drained: async () => {},
+        setPaused() {},
+        close: () => Object.assign(raw, { closed: true }),
+      });
+      const say = (message) => {
+        session.receive(JSON.stringify(message));
+        return quiet(8);
+      };
+      return Object.assign(raw, { say });
+    },
     device({ user = 'u1', skew = 0, sync = {}, ...rest } = {}) {
       const line = tappedLine(() => self.hub);
       const db = openDatabase({

@@ -12,9 +12,11 @@ export async function calm(simulation) {
   server.armed = undefined;
   for (const device of devices) {
     device.disk.heal();
+    device.tokenMs = 3_600_000;
     device.partitionedUntil = device.slowUntil = 0;
   }
-  await world.run(2500);
+  // Outlasts the short-lived tokens that are still in use.
+  await world.run(2600);
   for (const device of devices) if (device.db) device.reopenFailed();
   await rest(simulation);
   // Writes that were left under another user are sent when that user is back.

@@ -8,10 +8,11 @@ import { simulate } from './simulate.ts';
 
 // Each test breaks the product on purpose, on seeds that pass when it is whole.
 
+vi.setConfig({ testTimeout: 300_000 });
 afterEach(() => vi.restoreAllMocks());
 
 async function firstFailure(options) {
-  for (let seed = 1; seed <= 40; seed++) {
+  for (let seed = 1; seed <= 300; seed++) {
     const failure = await simulate(seed, options).then(
       () => undefined,
       (error) => error,

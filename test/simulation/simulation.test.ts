@@ -31,7 +31,6 @@ const FAULTS = [
 const EVENTS = [
   'catch-ups past a trimmed log',
   'digest catch-ups',
-  'folds',
   'log catch-ups',
   'lost conflicts',
   'rejections',

@@ -1,4 +1,4 @@
-/** What went wrong, in a form that programs can rely on. `docs/errors.md` explains each. */
+/** What went wrong, in a form that programs can rely on. `docs/limits.md` explains each. */
 export type ErrorCode =
   | 'invalid_schema'
   | 'invalid_option'

@@ -1,6 +1,6 @@
 import { coreMethods } from '../database/core.ts';
 import type { Host } from '../database/host.ts';
-import { parseAsks, readOnce } from '../database/reads.ts';
+import { parseAsks, parseWaitOptions, readOnce } from '../database/reads.ts';
 import { asTidewaterError, checkKeys, TidewaterError } from '../errors.ts';
 import { Log } from '../log.ts';
 import { checkMutators } from '../mutation/mutators.ts';
@@ -106,6 +106,8 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
         await first?.();
         await writer.saved();
         user = entering;
+        const changed = new TidewaterError('closed', 'The user changed before the read was done.');
+        for (const subscriber of device.live.subscribers) if (subscriber.isOneShot) subscriber.end(changed);
         await device.turnTo(entering?.id ?? null);
         if (remote) await adopt(device);
         if (!closing && nextUser?.id === entering?.id) loop?.start(nextUser);
@@ -121,9 +123,9 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
   const ready = enter(user, () => device.open(storage ?? defaultStorage(), name));
   ready.catch(() => {});
 
-  const flush = ({ signal }: { signal?: AbortSignal } = {}) =>
+  const flush = (given?: unknown) =>
     new Promise<void>((resolve, reject) => {
-      signal?.throwIfAborted();
+      const { signal } = parseWaitOptions(given, ['signal'], 'flush');
       if (closing) throw closed();
       const abort = () => {
         loop?.flushes.delete(waiter);
@@ -172,14 +174,18 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
       onStatus: (listener: (status: SyncStatus) => void) => reporter.on('status', listener),
       on: (event: string, listener: () => void) => reporter.on(event, listener),
       pause: () => loop?.setPaused(true),
-      resume: () => loop?.setPaused(false),
+      resume: () => (closing ? undefined : loop?.setPaused(false)),
       flush,
       setCollections(collections: CollectionsToSync) {
         scope?.setCollections(collections);
         loop?.reconnect();
       },
-      async preload(queries: unknown, { signal }: { signal?: AbortSignal } = {}) {
-        await readOnce(host, await preload(queries, true), { complete: true, ...(signal && { signal }) });
+      async preload(queries: unknown, given?: unknown) {
+        const waiting = parseWaitOptions(given, ['signal'], 'preload');
+        const asks = await preload(queries, true);
+        // Nothing else would connect.
+        if (remote && remote.settings.mode !== 'automatic') await flush(waiting);
+        await readOnce(host, asks, { ...waiting, complete: true });
       },
       unload: async (queries: unknown) => void (await preload(queries, false)),
     },
@@ -194,7 +200,11 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
         loop?.stop(new TidewaterError('closed', 'The user changed before the flush was done.'), flushes);
       const flushes = [...(loop?.flushes ?? [])];
       stop();
-      return enter(entering, async () => stop());
+      writer.switches++;
+      return enter(entering, async () => {
+        writer.switches--;
+        stop();
+      });
     },
     close() {
       loop?.stop(closed());

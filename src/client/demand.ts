@@ -11,6 +11,8 @@ import { type Fields, filterKeys, isRecord, mapValues, type Value } from '../sch
 export interface Demand {
   readonly id: string;
   readonly query: unknown;
+  /** In bytes, as JSON. */
+  readonly size: number;
 }
 
 /** Without the options that were given as `undefined`. */
@@ -27,7 +29,9 @@ export function plainData(value: unknown): unknown {
 export function demandFor({ given, query }: Asked): Demand {
   const data = plainData(travelling(given!, query)) as Fields;
   // The order of includes names the nodes, so it is part of the id.
-  return { id: fingerprint(canonical(data) + query.key), query: encodeValue(data as Value) };
+  const id = fingerprint(canonical(data) + query.key);
+  const encoded = encodeValue(data as Value);
+  return { id, query: encoded, size: new TextEncoder().encode(JSON.stringify(encoded)).length };
 }
 
 /** Of an `after` row, only the values that the order reads are sent. */

@@ -14,6 +14,7 @@ import type { Row } from '../schema/value.ts';
 import { type Entry, Journal } from '../storage/journal.ts';
 import type { Storage, StorageHandle } from '../storage/port.ts';
 import { Answers } from './answers.ts';
+import type { Demand } from './demand.ts';
 import { conclude, Outbox, type QueuedWrite, shownOps } from './outbox.ts';
 import { readStored } from './read-stored.ts';
 import { DeviceRows } from './rows.ts';
@@ -31,13 +32,11 @@ export interface Notes {
     readonly scopes: Record<string, string>;
     readonly filters: Filters;
     readonly collections?: string[];
+    readonly refused?: Readonly<Record<string, Failure>>;
+    readonly hadToken: boolean;
   };
   /** The on-demand queries that are kept, least recently used first. */
-  readonly queries?: readonly {
-    readonly id: string;
-    readonly query: unknown;
-    readonly preloaded?: boolean;
-  }[];
+  readonly queries?: readonly (Demand & { readonly preloaded?: boolean })[];
 }
 
 /** A change to storage, and what to do to memory once it is stored. */
@@ -60,13 +59,15 @@ export class Device {
   notes: Notes = {};
   stream = { id: '', next: 1 };
   journal!: Journal;
+  /** Why writes were last rolled back for want of storing. */
+  rolledBack: TidewaterError | undefined;
   /** Called in each transaction, after the views are up to date and before the listeners hear. */
   readonly onTransaction = new Set<() => void>();
   onReject: (write: QueuedWrite, failure: Failure) => void = () => {};
   #handle: StorageHandle | undefined;
   readonly #answers: Answers;
   readonly #loaded = new Set<CollectionModel>();
-  readonly #wanted = new Set<CollectionModel>([SYSTEM.members, SYSTEM.answers]);
+  readonly #wanted = new Set<CollectionModel>([SYSTEM.members, SYSTEM.answers, SYSTEM.serials]);
   readonly #storage = new Turns();
   #reading: Promise<void> | undefined;
   #unchecked = 0;
@@ -152,10 +153,10 @@ export class Device {
   }
 
   /** Ends a transaction: shows `changes` and whatever has been confirmed, pushed or dropped. */
-  publish(origin: 'local' | 'remote', changes?: Change[]): void {
+  publish(origin: 'local' | 'remote', changes?: Change[], justLoaded?: ReadonlySet<CollectionModel>): void {
     const all = this.rows.flush(changes);
     if (!changes) this.#answers.recheck();
-    this.live.take(all, () => origin);
+    this.live.take(all, ({ collection }) => (justLoaded?.has(collection) ? undefined : origin));
     for (const hook of this.onTransaction) hook();
     this.live.announce();
   }
@@ -167,6 +168,7 @@ export class Device {
       readStored(this, this.#wanted),
     );
     this.notes = notes;
+    const justLoaded = new Set([...changes.keys()].filter((collection) => !this.#loaded.has(collection)));
     const settled = this.notes.settled ?? '';
     const gone = outbox.take(fresh ? outbox.size : outbox.countThrough(settled));
     for (const write of gone) rows.drop(shownOps(write));
@@ -182,7 +184,10 @@ export class Device {
       this.#loaded.add(collection);
     }
     this.enqueue(writes.filter(({ key }) => key > settled));
-    this.publish('remote');
+    this.publish('remote', undefined, justLoaded);
+    const retries = [...this.live.onNextLoad];
+    this.live.onNextLoad.clear();
+    for (const retry of retries) retry();
 
     for (const write of gone) {
       const failure = failures.get(write.terms.id);

@@ -54,10 +54,11 @@ export function expireRows(device: Device, writer: Writer): () => void {
     }
   };
 
-  let seen = 0;
+  let seen = { count: 0, stream: device.stream };
   device.onTransaction.add(() => {
-    if (seen === device.loaded.size) return;
-    seen = device.loaded.size;
+    // A new stream comes with another user's rows.
+    if (seen.count === device.loaded.size && seen.stream === device.stream) return;
+    seen = { count: device.loaded.size, stream: device.stream };
     const added = [...device.loaded].filter(
       (collection) => collection.options.expires && !watched.has(collection),
     );
@@ -69,7 +70,7 @@ export function expireRows(device: Device, writer: Writer): () => void {
       });
     }
     // Before the read that loaded the collection goes on.
-    if (added.length > 0) queueMicrotask(() => stopped || sweep());
+    if (watched.size > 0) queueMicrotask(() => stopped || sweep());
   });
   return () => {
     stopped = true;

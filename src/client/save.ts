@@ -1,5 +1,5 @@
 import { APPLIED } from '../database/receipt.ts';
-import { asTidewaterError } from '../errors.ts';
+import { asTidewaterError, TidewaterError } from '../errors.ts';
 import { type Op, replayOp } from '../mutation/ops.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { entryOf, type Row } from '../schema/value.ts';
@@ -30,9 +30,14 @@ export function saveWrites(device: Device, hasRemote: boolean): Promise<void> {
       // Also those made since, which may build on the ones that failed.
       const failed = device.outbox.unsaved.splice(0);
       for (const write of failed) device.rows.drop(shownOps(write));
+      const { code, message, cause } = asTidewaterError(
+        error,
+        'storage_failed',
+        'The write could not be stored',
+      );
+      device.rolledBack = new TidewaterError(code, message, { cause });
       device.publish('local');
-      for (const { receipt } of failed)
-        receipt?.fail(asTidewaterError(error, 'storage_failed', 'The write could not be stored'));
+      for (const { receipt } of failed) receipt?.fail(device.rolledBack);
     }
   });
 }

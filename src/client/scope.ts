@@ -16,6 +16,13 @@ import { type CollectionsToSync, type ResolvedFilters, resolveFilters } from './
 
 type Kept = NonNullable<Notes['queries']>[number];
 
+const MAX_QUERY_BYTES = 1024 * 1024;
+const MAX_DEMAND_BYTES = 6 * MAX_QUERY_BYTES;
+const TOO_LONG = {
+  code: 'too_large',
+  message: 'A query for the server takes more than 1 MiB. Ask for fewer values at once.',
+};
+
 /** What the device asks the server for, and whether what it holds covers a query. */
 export class Scope {
   resolved: ResolvedFilters;
@@ -58,7 +65,15 @@ export class Scope {
     const open = [...this.#claims.values()].flatMap(({ demand }) => demand ?? []);
     // The stored list can be over the limit: its queries were open when it was last stored.
     const kept = this.#withinLimit(this.#device.notes.queries ?? []);
-    return new Map([...standing, ...open, ...kept].map(({ id, query }) => [id, query]));
+    // They travel in one message. Any that do not fit wait for others to close.
+    const demands = new Map<string, unknown>();
+    let room = MAX_DEMAND_BYTES;
+    for (const { id, query, size } of [...standing, ...open, ...kept.reverse()]) {
+      if (demands.has(id) || size > Math.min(room, MAX_QUERY_BYTES)) continue;
+      demands.set(id, query);
+      room -= size;
+    }
+    return demands;
   }
 
   claim(asked: Asked, listener?: () => void): Claim {
@@ -69,28 +84,32 @@ export class Scope {
       this.#claims.set(changed, { asked });
       this.#demand(changed);
     }
-    let id: string | undefined;
+    let demand: Demand | undefined;
     let last: { scope: unknown; answer: unknown; coverage: Coverage } | undefined;
     const coverage = (): Coverage => {
       const { notes, rows } = this.#device;
       const { scope } = notes;
-      if (id === undefined && asked.given && this.#needsAnswer(query, scope?.filters))
-        id = demandFor(asked).id;
-      const answer = id === undefined ? undefined : rows.source.get(SYSTEM.answers, id)?.value;
+      if (!demand && asked.given && this.#needsAnswer(query, scope?.filters)) demand = demandFor(asked);
+      const answer =
+        demand &&
+        (demand.size > MAX_QUERY_BYTES ? TOO_LONG : rows.source.get(SYSTEM.answers, demand.id)?.value);
       if (!last || last.scope !== scope || last.answer !== answer) {
         const answered = answer === true && this.#needsAnswer(query, scope?.filters);
-        const refusal = answer !== true && (answer as Failure | undefined);
+        const refusedFilter =
+          scope?.refused &&
+          [...collectionsOf(query)].map(({ name }) => own(scope.refused!, name)).find(Boolean);
+        const refusal = refusedFilter ?? (answer !== true && (answer as Failure | undefined));
         if (answered) this.#device.listUnsent();
         const shown = !answered
           ? query
           : last && last.coverage.query !== query
             ? last.coverage.query
-            : withAnswers(query, id!);
+            : withAnswers(query, demand!.id);
         const error = refusal ? new TidewaterError(refusal.code, refusal.message) : null;
         last = {
           scope,
           answer,
-          coverage: { query: shown, complete: this.#covers(query, query.where, answered), error },
+          coverage: { query: shown, complete: !error && this.#covers(query, query.where, answered), error },
         };
       }
       return last.coverage;
@@ -158,7 +177,12 @@ export class Scope {
   #withinLimit(all: readonly Kept[], closing?: () => void): Kept[] {
     const isOpen = (id: string) => [...(this.#waiting.get(id) ?? [])].some((claim) => claim !== closing);
     const idle = all.filter((item) => !item.preloaded && !isOpen(item.id));
-    const evicted = new Set(idle.slice(0, Math.max(0, idle.length - this.#keep)));
+    let room = MAX_QUERY_BYTES;
+    const isEvicted = ({ size }: Kept, newer: number) => {
+      room -= size;
+      return newer >= this.#keep || room < 0;
+    };
+    const evicted = new Set(idle.reverse().filter(isEvicted));
     return all.filter((item) => !evicted.has(item));
   }
 

@@ -195,7 +195,7 @@ export class SyncLoop {
       scope: this.#scope,
       download: this.#download,
       userId: user?.id ?? null,
-      token: () => tokenOf(user),
+      token: () => tokenOf(user, device.notes.scope?.hadToken === true),
       emit: (name, event) => isCurrent() && reporter.emit(name, event),
       online: () => {
         if (!isCurrent()) return;
@@ -245,7 +245,14 @@ export class SyncLoop {
   }
 }
 
-async function tokenOf(user: DeviceUser | null): Promise<string | undefined> {
+async function tokenOf(user: DeviceUser | null, hadToken: boolean): Promise<string | undefined> {
+  // The server would take this user for nobody: it would reject the writes, or not know them for repeats.
+  if (hadToken && user?.token === undefined) {
+    throw new TidewaterError(
+      'unauthorized',
+      'This user has synced with a token before, and has none now. Give one with setUser.',
+    );
+  }
   if (typeof user?.token !== 'function') return user?.token;
   try {
     const token = await user.token();

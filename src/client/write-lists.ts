@@ -46,15 +46,26 @@ export function describeRejected(write: LocalWrite, { code, message }: Failure):
 /** The methods of `db.sync` that list pending and rejected writes, and act on them. */
 export function writeLists(device: Device, writer: Writer) {
   const readable = () => new Promise<void>((resolve, reject) => writer.whenReadable([], resolve, reject));
-  const stored = async (): Promise<[QueuedWrite, Failure][]> => {
-    await readable();
-    const entries = await device.exclusive(() => device.journal.list('rejected'));
-    return entries.map(([key, text]) => [
-      fromRecord(device.model, key, text),
+  /** Where the rejected writes that were last listed are, so that acting on each does not read them all again. */
+  let listed = { stream: device.stream, keys: new Map<string, string>() };
+  const read = async (writeId?: string): Promise<[QueuedWrite, Failure][]> => {
+    const key =
+      writeId !== undefined && listed.stream === device.stream ? listed.keys.get(writeId) : undefined;
+    const entries = await device.exclusive(() => device.journal.list('rejected', key));
+    const all = entries.map(([at, text]): [QueuedWrite, Failure] => [
+      fromRecord(device.model, at, text),
       (JSON.parse(text) as WriteRecord).error!,
     ]);
+    if (!key)
+      listed = { stream: device.stream, keys: new Map(all.map(([write]) => [write.terms.id, write.key])) };
+    return all;
   };
-  const find = async (writeId: string) => (await stored()).find(([{ terms }]) => terms.id === writeId)?.[0];
+  const stored = () =>
+    new Promise<[QueuedWrite, Failure][]>((resolve, reject) =>
+      writer.whenReadable([], () => read().then(resolve, reject), reject),
+    );
+  const find = async (writeId: string) =>
+    (await read(writeId)).find(([{ terms }]) => terms.id === writeId)?.[0];
   const retrying = new Map<string, Write<unknown>>();
 
   return {
@@ -91,13 +102,14 @@ export function writeLists(device: Device, writer: Writer) {
       );
     },
 
-    async dismiss(writeId: string): Promise<void> {
-      const write = await find(writeId);
-      if (write)
-        await device.exclusive(() =>
-          device.store(() => ({ entry: { remove: [through(write.key)], durable: true } })),
-        );
-    },
+    dismiss: (writeId: string): Promise<void> =>
+      writer.turns.run(async () => {
+        const write = await find(writeId);
+        if (write)
+          await device.exclusive(() =>
+            device.store(() => ({ entry: { remove: [through(write.key)], durable: true } })),
+          );
+      }),
 
     retry(writeId: string): Write<unknown> {
       // A second tap must not make the write twice.
@@ -105,7 +117,7 @@ export function writeLists(device: Device, writer: Writer) {
       if (running) return running;
       const receipt = new Receipt(writer.newWriteId());
       retrying.set(writeId, receipt.write);
-      const submit = async () => {
+      writer.submitStored(receipt, async () => {
         const write = await find(writeId);
         if (!write)
           throw new TidewaterError('not_found', `No rejected write has the id ${quote(String(writeId))}.`);
@@ -115,9 +127,8 @@ export function writeLists(device: Device, writer: Writer) {
           ...(idempotencyKey && { idempotencyKey }),
           ...(online && { online }),
         };
-        writer.submit({ work: workOf(write), options, receipt });
-      };
-      submit().catch((error) => receipt.fail(error));
+        return { work: workOf(write), options };
+      });
       receipt.confirmed.then(() => retrying.delete(writeId));
       return receipt.write;
     },

@@ -10,9 +10,11 @@ import { staysOnDevice } from '../mutation/ops.ts';
 import { runTransaction } from '../mutation/transaction.ts';
 import type { WriteOptions } from '../mutation/types.ts';
 import { checkWriteSize } from '../protocol/limits.ts';
+import { leavesOut } from '../protocol/messages.ts';
 import { encodeValue } from '../schema/codec.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { SYSTEM } from '../schema/system.ts';
+import { own } from '../schema/value.ts';
 import type { Device } from './device.ts';
 import { bodyOf, shownOps, type Terms } from './outbox.ts';
 import { saveWrites } from './save.ts';
@@ -44,7 +46,10 @@ export class Writer {
   readonly #setting: WriterSetting;
   readonly #name: string;
   #count = 0;
-  #inTransaction = false;
+  /** How many changes of user are waiting for their turn. No read may pass one. */
+  switches = 0;
+  #transaction: { loading: number } | undefined;
+  readonly #reads = new Set<() => undefined>();
   #nextSave: Promise<void> | undefined;
   #lastSave: Promise<void> | undefined;
 
@@ -67,18 +72,42 @@ export class Writer {
     fail: (error: TidewaterError) => void,
   ): void {
     const start = (): undefined => {
+      if (!this.#reads.delete(start)) return;
       const failure = this.#setting.failure();
       const loading = failure ? undefined : this.#setting.device.load(collections);
       if (failure) fail(failure);
       else if (loading) loading.then(read, fail);
       else read();
     };
-    // The transaction may be waiting for this very read.
-    if (this.#inTransaction) start();
-    else this.turns.take(start);
+    this.#reads.add(start);
+    this.turns.take(start);
+    if (this.#reads.size === 1) this.#letReadsPass();
+  }
+
+  /** A transaction that outlasts the tick waits for something outside, perhaps for these very reads. They go ahead of it. */
+  #letReadsPass(): void {
+    const transaction = this.#transaction;
+    if (!transaction || this.#reads.size === 0) return;
+    this.#setting.device.runtime.soon(() => {
+      if (this.#transaction !== transaction || transaction.loading > 0 || this.switches > 0) return;
+      for (const start of [...this.#reads]) start();
+    });
   }
 
   submit(request: Request): void {
+    this.turns.take(() => this.#start(request));
+  }
+
+  /** For a write that must be read from storage first. It takes its place among the others now. */
+  submitStored(receipt: Receipt, read: () => Promise<Omit<Request, 'receipt'>>): void {
+    this.turns.take(() =>
+      read()
+        .then((request) => this.#start({ ...request, receipt }))
+        .catch((error) => receipt.fail(error)),
+    );
+  }
+
+  #start(request: Request): Promise<unknown> | undefined {
     const { work, options, receipt } = request;
     const fail = (error: unknown) => receipt.fail(error);
     const run = () => {
@@ -88,18 +117,16 @@ export class Writer {
         return void fail(error);
       }
     };
-    this.turns.take(() => {
-      const failure = this.#setting.failure();
-      if (failure) return void fail(failure);
-      if (options.online && this.#setting.hasRemote && !this.#setting.isOnline()) {
-        return void fail(
-          new TidewaterError('offline', 'This write must be made online, and the server is not connected.'),
-        );
-      }
-      const needs = work.kind === 'step' ? work.step.needs : [];
-      const loading = this.#setting.device.load(options.idempotencyKey ? [...needs, SYSTEM.keys] : needs);
-      return loading ? loading.then(run, fail) : run();
-    });
+    const failure = this.#setting.failure();
+    if (failure) return void fail(failure);
+    if (options.online && this.#setting.hasRemote && !this.#setting.isOnline()) {
+      return void fail(
+        new TidewaterError('offline', 'This write must be made online, and the server is not connected.'),
+      );
+    }
+    const needs = work.kind === 'step' ? work.step.needs : [];
+    const loading = this.#setting.device.load(options.idempotencyKey ? [...needs, SYSTEM.keys] : needs);
+    return loading ? loading.then(run, fail) : run();
   }
 
   /** A write of Tidewater's own. It needs no turn, since a transaction that is running has its own snapshot. */
@@ -121,7 +148,10 @@ export class Writer {
     const snapshot = rows.snapshot(true)!;
     const [terms, draft] = this.#begin(request, snapshot);
     const userId = this.#setting.userId();
-    this.#inTransaction = true;
+    const { rolledBack } = device;
+    const transaction = { loading: 0 };
+    this.#transaction = transaction;
+    this.#letReadsPass();
     let result: unknown;
     try {
       if (this.#repeats(request, terms, draft)) return;
@@ -133,15 +163,24 @@ export class Writer {
         time: terms.time,
         user: userId === null ? null : { id: userId },
         newId: work.kind === 'mutator' ? createRepeatableIds(terms.id, terms.time) : this.newId,
-        load: (collections: Iterable<CollectionModel>) => device.load(collections),
+        load: (collections: Iterable<CollectionModel>) => {
+          const loading = device.load(collections);
+          if (loading) transaction.loading++;
+          return loading?.finally(() => {
+            transaction.loading--;
+            this.#letReadsPass();
+          });
+        },
       };
       if (work.kind === 'transaction') result = await runTransaction(setting, work.body);
       else if (!terms.online)
         result = await runTransaction(setting, (tx) => runMutator(mutators, work.name, work.args, tx));
     } finally {
-      this.#inTransaction = false;
+      this.#transaction = undefined;
       rows.snapshot(false);
     }
+    // It may have built on writes that could not be stored.
+    if (device.rolledBack !== rolledBack) throw device.rolledBack;
     // If rows have arrived meanwhile, its operations are replayed over them.
     this.#finish(request, terms, draft, result, !snapshot.isEmpty);
   }
@@ -160,8 +199,18 @@ export class Writer {
           ? { name: work.name, args: work.args === undefined ? undefined : encodeValue(work.args) }
           : undefined,
     };
-    return [terms, new Draft(base, { time, role: device.notes.device ? 'device' : 'alone' })];
+    return [
+      terms,
+      new Draft(base, { time, role: device.notes.device ? 'device' : 'alone', lacks: this.#lacks }),
+    ];
   }
+
+  readonly #lacks = (collection: CollectionModel, field: string): boolean =>
+    leavesOut(
+      own(this.#setting.device.notes.scope?.filters ?? {}, collection.name) ?? {},
+      field,
+      collection.specs.get(field),
+    );
 
   /** If the write's key has been used, it changes nothing and shares the first write's result and outcome. */
   #repeats({ receipt }: Request, { id, time, seen, key }: Terms, draft: Draft): boolean {

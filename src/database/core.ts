@@ -35,8 +35,8 @@ export function coreMethods(host: Host) {
     return receipt.write;
   };
   const gateway: Gateway = {
-    read: async (asked, options) =>
-      (await readOnce(host, [['result', asked()]], options as ReadOptions)).result!,
+    read: async (asked, options, pick) =>
+      pick((await readOnce(host, [['result', asked()]], options as ReadOptions)).result!),
     write: (prepare, options) =>
       submit(() => ({ kind: 'step', step: prepare(host.newId) }), options) as never,
   };
@@ -84,6 +84,8 @@ function parseWriteOptions(options: unknown): WriteOptions {
   if (!isRecord(options)) return NO_OPTIONS;
   checkKeys(options, ['idempotencyKey', 'online'], 'invalid_option', 'A write');
   const { idempotencyKey: key, online } = options;
+  if (online !== undefined && typeof online !== 'boolean')
+    throw new TidewaterError('invalid_option', 'online must be true or false.');
   if (key === undefined) return { online: online === true };
   if (typeof key !== 'string' || key === '' || key.length > MAX_KEY_LENGTH || /\p{Surrogate}/u.test(key)) {
     throw new TidewaterError(

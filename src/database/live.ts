@@ -9,7 +9,8 @@ import type { RowChange } from './types.ts';
 export interface Subscriber {
   /** Looks at its views, and queues a call if they show something new. */
   check(): void;
-  /** The database has closed. */
+  readonly isOneShot: boolean;
+  /** Its data is no longer there to be had. */
   end(error: TidewaterError): void;
 }
 
@@ -19,6 +20,8 @@ type Origin = RowChange<Row>['origin'];
 export class Live {
   readonly engine: Engine;
   readonly subscribers = new Set<Subscriber>();
+  /** Called, once, when collections have next been read from storage. */
+  readonly onNextLoad = new Set<() => void>();
   readonly #due = new Set<Subscriber>();
   readonly #observers = new Map<CollectionModel, Set<(change: Change, origin: Origin) => void>>();
   #calls: (() => void)[] = [];
@@ -43,12 +46,13 @@ export class Live {
     };
   }
 
-  /** Brings the views up to date. The source has taken `changes`; call `announce` when all else is in place. */
-  take(changes: readonly Change[], originOf: (change: Change) => Origin): void {
+  /** Brings the views up to date. The source has taken `changes`; call `announce` when all else is in place. A change with no origin is no news to observers. */
+  take(changes: readonly Change[], originOf: (change: Change) => Origin | undefined): void {
     if (this.#observers.size > 0) {
       for (const change of changes) {
-        for (const observer of this.#observers.get(change.collection) ?? [])
-          observer(change, originOf(change));
+        const observers = this.#observers.get(change.collection);
+        const origin = observers && originOf(change);
+        if (origin) for (const observer of observers) observer(change, origin);
       }
     }
     this.engine.update(changes);

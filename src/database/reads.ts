@@ -2,7 +2,7 @@ import { runQuery } from '../engine/run.ts';
 import { checkKeys, TidewaterError } from '../errors.ts';
 import type { ReadOptions } from '../mutation/types.ts';
 import { collectionsOf, parseQueries } from '../query/parse.ts';
-import { type Fields, kindOf, mapValues, type Value } from '../schema/value.ts';
+import { type Fields, isRecord, kindOf, mapValues, type Value } from '../schema/value.ts';
 import type { Host } from './host.ts';
 import { type NamedAsks, Subscription } from './subscription.ts';
 import type { Snapshot } from './types.ts';
@@ -14,11 +14,22 @@ export function parseAsks(host: Host, queries: unknown): NamedAsks {
   });
 }
 
+/** Checks the options of a call that may wait, and throws if its signal has ended it already. */
+export function parseWaitOptions(given: unknown, known: readonly string[], owner: string): ReadOptions {
+  const options: ReadOptions = isRecord(given) ? given : {};
+  checkKeys(options, known, 'invalid_option', owner);
+  const { signal } = options;
+  if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+    throw new TidewaterError('invalid_option', `${owner} takes an AbortSignal as its signal.`);
+  }
+  if (signal?.aborted) throw signal.reason;
+  return options;
+}
+
 /** Runs queries once. */
-export function readOnce(host: Host, asks: NamedAsks, options: ReadOptions = {}): Promise<Fields> {
-  checkKeys(options, ['complete', 'signal'], 'invalid_option', 'A read');
-  const { complete, signal } = options;
-  signal?.throwIfAborted();
+export function readOnce(host: Host, asks: NamedAsks, given?: ReadOptions): Promise<Fields> {
+  const options = parseWaitOptions(given, ['complete', 'signal'], 'A read');
+  const { complete } = options;
   return new Promise((resolve, reject) => {
     const read = () => {
       const claims = asks.map(([, asked]) => host.claim(asked));

@@ -23,6 +23,7 @@ export interface SubscriptionOptions {
   readonly fetch: boolean;
   /** Called as soon as the snapshot differs, in the middle of a transaction. It must not run the app's code. */
   changed(snapshot: Snapshot<Fields>): void;
+  /** For a one-shot read: called if the database closes or changes user first. */
   ended?(error: TidewaterError): void;
 }
 
@@ -58,7 +59,11 @@ export class Subscription implements Subscriber {
       this.#release(old);
     };
     const needs = asks.flatMap(([, { query }]) => [...collectionsOf(query)]);
-    host.whenReadable(needs, open, (error) => this.#wanted === asks && this.#fail(error));
+    host.whenReadable(needs, open, (error) => {
+      if (this.#wanted !== asks) return;
+      this.#fail(error);
+      host.live.onNextLoad.add(() => this.#wanted === asks && this.show(asks));
+    });
   }
 
   check(): void {
@@ -91,6 +96,10 @@ export class Subscription implements Subscriber {
     this.#wanted = undefined;
     this.#release(this.#parts.splice(0));
     this.#host.live.subscribers.delete(this);
+  }
+
+  get isOneShot(): boolean {
+    return this.#options.ended !== undefined;
   }
 
   end(error: TidewaterError): void {

@@ -28,15 +28,16 @@ export interface Asked {
 /** How the methods of a collection reach the data: through a database, or through a transaction. */
 export interface Gateway {
   /** `ask` and `prepare` are called at once, and what they throw rejects the promise. */
-  read(ask: () => Asked, options?: unknown): Promise<Value>;
+  read<T>(ask: () => Asked, options: unknown, pick: (result: Value) => T): Promise<T>;
   write<T>(prepare: (newId: NewId) => Step<T>, options?: unknown): Promise<T>;
 }
 
 /** The reading and writing methods of one collection. Their types and docs are in `types.ts`. */
 export function collectionMethods(collection: CollectionModel, gateway: Gateway) {
   const { name } = collection;
-  const rows = (query: unknown, options: unknown) =>
-    gateway.read(() => ask(collection, query), options) as Promise<Row[]>;
+  const rows = <T>(query: () => unknown, options: unknown, pick: (found: Row[]) => T) =>
+    gateway.read(() => ask(collection, query()), options, pick as (result: Value) => T);
+  const firstOf = (found: Row[]) => found[0] ?? null;
   const writes = collectionsWritten(collection, false);
   const deletes = collectionsWritten(collection, true);
 
@@ -45,17 +46,16 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
       const op = make(newId);
       return { needs, run: (draft, referee) => runShown(draft, op, referee) };
     }, options);
-  const edit = (deep: boolean) => (id: unknown, patch: unknown, options?: unknown) =>
-    one(
-      writes,
-      () => ({
-        kind: 'update',
-        collection,
-        id: validateId(collection, id),
-        ...parseEdit(collection, id as string, patch, deep),
-      }),
-      options,
-    );
+  const edit = (deep: boolean) => (given: unknown, patch: unknown, options?: unknown) =>
+    gateway.write(() => {
+      const id = validateId(collection, given);
+      const { set, add, merge } = parseEdit(collection, id, patch, deep);
+      const op: Op = { kind: 'update', collection, id, set, add, merge };
+      // The collections that it refers to need not be loaded for an edit that leaves those fields alone.
+      const refers =
+        writes.size > 1 && collection.references.some(({ column }) => Object.hasOwn(set, column.path[0]!));
+      return { needs: refers ? writes : [collection], run: (draft, referee) => runShown(draft, op, referee) };
+    }, options);
   const matching = (needs: typeof writes, where: unknown, make: () => (id: string) => Op, options: unknown) =>
     gateway.write(() => {
       // Left out by mistake, it would take every row.
@@ -74,32 +74,34 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
     }, options);
 
   return {
-    async get(id: unknown, options?: unknown) {
-      const query = () => ({ where: { id: requireId(collection, id) } });
-      return ((await gateway.read(() => ask(collection, query()), options)) as Row[])[0] ?? null;
+    get: (id: unknown, options?: unknown) =>
+      rows(() => ({ where: { id: requireId(collection, id) } }), options, firstOf),
+    getMany(ids: unknown, options?: unknown) {
+      let wanted: string[];
+      const query = () => {
+        if (!Array.isArray(ids)) invalid(`getMany on ${name} takes an array of ids, not ${kindOf(ids)}.`);
+        wanted = Array.from(ids, (id) => requireId(collection, id));
+        return { where: { id: { $in: wanted } } };
+      };
+      return rows(query, options, (found) => {
+        const byId = new Map(found.map((row) => [row.id, row]));
+        return wanted.map((id) => byId.get(id) ?? null);
+      });
     },
-    async getMany(ids: unknown, options?: unknown) {
-      if (!Array.isArray(ids)) invalid(`getMany on ${name} takes an array of ids, not ${kindOf(ids)}.`);
-      const wanted = Array.from(ids, (id) => requireId(collection, id));
-      const found = new Map(
-        (await rows({ where: { id: { $in: wanted } } }, options)).map((row) => [row.id, row]),
-      );
-      return wanted.map((id) => found.get(id) ?? null);
-    },
-    async getBy(key: unknown, options?: unknown) {
-      return (await rows({ where: whereKey(collection, key), limit: 1 }, options))[0] ?? null;
-    },
-    find: async (query: unknown = {}, options?: unknown) => [...(await rows(query, options))],
-    async first(query: unknown = {}, options?: unknown) {
-      return (
-        (await rows(isRecord(query) && query.limit !== 0 ? { ...query, limit: 1 } : query, options))[0] ??
-        null
-      );
-    },
-    async count(where?: unknown, options?: unknown) {
+    getBy: (key: unknown, options?: unknown) =>
+      rows(() => ({ where: whereKey(collection, key), limit: 1 }), options, firstOf),
+    find: (query: unknown = {}, options?: unknown) =>
+      rows(
+        () => query,
+        options,
+        (found) => found,
+      ),
+    first: (query: unknown = {}, options?: unknown) =>
+      rows(() => (isRecord(query) && query.limit !== 0 ? { ...query, limit: 1 } : query), options, firstOf),
+    count(where?: unknown, options?: unknown) {
       const given = { from: name, where, aggregate: { count: { $count: true } } } as Fields;
       const asked = () => ({ given, query: countQuery(collection, parseFilter(collection, { where })) });
-      return ((await gateway.read(asked, options)) as Fields).count;
+      return gateway.read(asked, options, (result) => (result as Fields).count);
     },
 
     insert: (row: unknown, options?: unknown) =>

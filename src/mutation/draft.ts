@@ -17,8 +17,8 @@ import { applyOp, type Edit, type Op, staysOnDevice } from './ops.ts';
 export interface Referee {
   /** A row that the user cannot see is treated as missing. */
   sees(collection: CollectionModel, row: Row, reader: Reader): boolean;
-  /** The edit that is left once its conflicts are settled. */
-  contest(collection: CollectionModel, edit: Edit, before: Row): Edit;
+  /** Throws unless the user may edit this row. Gives the edit that is left once its conflicts are settled. */
+  contest(op: Op & Edit, before: Row, reader: Reader): Edit;
   /** Throws unless the rules allow it. `reader` has the rows as they are before the operation. */
   permit(op: Op, before: Row | undefined, after: Row | undefined, reader: Reader): void;
   query(query: ParsedQuery, reader: Reader): Value;
@@ -29,6 +29,8 @@ export interface DraftOptions {
   readonly time: number;
   /** `device` predicts what the server will do. `server` and `alone`, a device with no remote, decide. */
   readonly role: 'device' | 'alone' | 'server';
+  /** Whether the device leaves the field out of its sync, so that its `null` says nothing. */
+  readonly lacks?: (collection: CollectionModel, field: string) => boolean;
 }
 
 /** A write in the making: runs operations on an overlay, with all that the schema demands of them. */
@@ -107,7 +109,14 @@ export class Draft {
       throw new TidewaterError('not_found', `${collection.name} has no row ${quote(op.id)}. ${remedy}.`);
     }
 
-    if (referee) op = { ...op, ...referee.contest(collection, op, before) };
+    if (referee)
+      op = {
+        ...op,
+        add: undefined,
+        merge: undefined,
+        base: undefined,
+        ...referee.contest(op, before, reader!),
+      };
     op = this.#stampEdit(op, before);
     const after = applyOp(op, before)!;
     referee?.permit(op, before, after, reader!);
@@ -217,7 +226,7 @@ export class Draft {
   #stampEdit<E extends Op & Edit>(op: E, before: Row): E {
     const { collection, kind } = op;
     const { timestamps, softDelete, conflict } = collection.options;
-    const { time, role } = this.#options;
+    const { time, role, lacks } = this.#options;
     let stamped = op;
     const set = (field: string, value: Value) => {
       stamped = { ...stamped, set: { ...stamped.set, [field]: value } };
@@ -230,7 +239,7 @@ export class Draft {
 
     const wholeRow = typeof conflict === 'function' || conflict === 'latestRow';
     const needsBase = (field: string) =>
-      wholeRow ||
+      (wholeRow && !lacks?.(collection, field)) ||
       (Object.hasOwn(op.set, field) && (conflict === 'manual' || !!collection.specs.get(field)?.merge));
     const wanted = wholeRow || Object.keys(op.set).some(needsBase);
     return wanted ? { ...stamped, base: { ...filterKeys(before, needsBase), ...op.base } } : stamped;

@@ -2,7 +2,7 @@ import { decodeFields, encodeFields } from '../schema/codec.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import type { Model } from '../schema/model.ts';
 import { decodeRow } from '../schema/packed.ts';
-import { validateId } from '../schema/row.ts';
+import { validateId, writableSpec } from '../schema/row.ts';
 import { ANY, refuse, validate } from '../schema/validate.ts';
 import { filterKeys, mapValues } from '../schema/value.ts';
 import { increment, insertOp, parseEdit, upsertOp } from './input.ts';
@@ -96,7 +96,10 @@ export function incomingOp(model: Model, encoded: EncodedOp): Op {
   );
   const patches = parseEdit(collection, id, decodeFields(encoded.merge ?? {}), true);
   const base = mapValues(
-    filterKeys(decodeFields(encoded.base ?? {}), (field) => travels(collection, field)),
+    filterKeys(
+      decodeFields(encoded.base ?? {}),
+      (field) => travels(collection, field) && writableSpec(collection, field) !== undefined,
+    ),
     (value, field) =>
       validate(collection.specs.get(field) ?? ANY, value, `${collection.name}.${field}`, 'query'),
   );

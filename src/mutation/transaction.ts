@@ -74,10 +74,10 @@ export async function runTransaction<T>(
 
   const transaction = (referee: Referee | undefined): Transaction => {
     const gateway: Gateway = {
-      read: (ask) =>
+      read: (ask, _, pick) =>
         call(() => {
           const { query } = ask();
-          return { needs: collectionsOf(query), run: () => draft.query(query, referee) };
+          return { needs: collectionsOf(query), run: () => pick(draft.query(query, referee)) };
         }, referee),
       write: (prepare) => call(() => prepare(newId), referee),
     };

@@ -1,5 +1,6 @@
 import type { ErrorCode } from '../errors.ts';
 import type { EncodedOp } from '../mutation/op-codec.ts';
+import type { FieldSpec } from '../schema/field.ts';
 import type { PackedRows } from '../schema/packed.ts';
 
 /** `docs/protocol.md` describes each message. */
@@ -112,6 +113,8 @@ export interface PatchMessage {
   readonly streams?: Readonly<Record<string, number>>;
   readonly notices?: readonly Notice[];
   readonly scopes?: Readonly<Record<string, string>>;
+  /** With the first patch: the collections whose filter the server cannot use. */
+  readonly refused?: Readonly<Record<string, Failure>>;
   readonly restored?: boolean;
 }
 
@@ -129,3 +132,8 @@ export type ServerMessage =
   | { readonly type: 'synced'; readonly id: number }
   | { readonly type: 'pong' }
   | ({ readonly type: 'error'; readonly fatal: boolean } & Failure);
+
+export function leavesOut({ fields, omit }: Filter, field: string, spec: FieldSpec | undefined): boolean {
+  if (!spec?.optional) return false;
+  return omit?.includes(field) === true || (fields?.includes(field) === false && !spec.managed);
+}

@@ -88,6 +88,7 @@ export class Downlink {
     streams = {},
     notices = [],
     scopes,
+    refused,
     restored,
   }: PatchMessage): Promise<void> {
     const peer = this.#peer;
@@ -104,7 +105,13 @@ export class Downlink {
       }
       const { model } = peer.device;
       const collections = model.schemaless ? undefined : { collections: [...model.collections.keys()] };
-      scope = { scopes: scopes ?? this.#hello.scopes, filters: this.#hello.filters, ...collections };
+      scope = {
+        scopes: scopes ?? this.#hello.scopes,
+        filters: this.#hello.filters,
+        hadToken: this.#hello.token !== undefined,
+        ...(refused && { refused }),
+        ...collections,
+      };
     }
     const patch = {
       from: this.#cursor,

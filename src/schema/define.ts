@@ -12,6 +12,7 @@ import { CONFLICT_STRATEGIES } from './declaration.ts';
 import { type FieldSpec, specOf } from './field.ts';
 import { Model, nameProblem } from './model.ts';
 import type { Refused, Schema } from './types.ts';
+import { validate } from './validate.ts';
 import { isRecord } from './value.ts';
 
 type Relations<Name extends string> = {
@@ -112,6 +113,7 @@ function resolveCollection(name: string, declaration: CollectionDeclaration): Co
         `${name}.${key} is local, so rows from elsewhere lack it. Make it optional() or give a default().`,
       );
     }
+    if (spec.constant) validate(spec, undefined, `The default of ${name}.${key}`, 'write');
     specs.set(key, spec);
   }
   for (const key of managed) {
@@ -119,6 +121,8 @@ function resolveCollection(name: string, declaration: CollectionDeclaration): Co
   }
 
   const collection = new CollectionModel(name, specs, options);
+  if (![options.indexes ?? [], options.unique ?? []].every(Array.isArray))
+    fail(`indexes and unique of ${name} are lists, like ['due', ['listId', 'due']].`);
   for (const index of options.indexes ?? []) addDeclaredIndex(collection, index, false);
   for (const index of options.unique ?? []) addDeclaredIndex(collection, index, true);
   const { expires, conflict = 'latestField' } = options;

@@ -29,6 +29,8 @@ export interface FieldSpec {
   readonly optional: boolean;
   readonly checks: readonly Check[];
   readonly fallback?: () => unknown;
+  /** Whether `fallback` always gives the same. */
+  readonly constant?: boolean;
   readonly local?: boolean;
   readonly merge?: FieldMerge<Value>;
   /** Set by Tidewater, never by the app. */
@@ -65,7 +67,7 @@ export class Field<Read, Write = Read, P extends Presence = 'required'> {
   /** The value for an insert that leaves the field out. A function is called for each row. */
   default(value: Write | (() => Write)): Field<Read, Write, 'optional'> {
     const fallback = typeof value === 'function' ? (value as () => Write) : () => value;
-    return new Field({ ...this.spec, fallback });
+    return new Field({ ...this.spec, fallback, constant: fallback !== value });
   }
 
   /** Keeps the field on the device. It must also be optional or have a default. */
@@ -113,6 +115,8 @@ export class Field<Read, Write = Read, P extends Presence = 'required'> {
 
   /** Text must match the expression. */
   pattern(expression: RegExp): Field<Read, Write, P> {
+    if (typeof expression?.test !== 'function')
+      throw new TidewaterError('invalid_schema', 'pattern() takes a RegExp.');
     return withCheck(this, checks.pattern(this.spec.kind, expression));
   }
 

@@ -70,6 +70,8 @@ export function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (Array.isArray(value)) return 'an array';
   if (typeof value !== 'object') return `a ${typeof value}`;
+  if (Symbol.for('tidewater.increment') in value)
+    return 'an increment, which is only for a field of an update';
   return isRecord(value) ? 'an object' : `an instance of ${value.constructor?.name}`;
 }
 

@@ -1,13 +1,13 @@
 import type { Reader } from '../engine/reader.ts';
 import { TidewaterError } from '../errors.ts';
 import { describeError, type Log } from '../log.ts';
-import { editedFields, type Op } from '../mutation/ops.ts';
+import { type Edit, editedFields, narrowEdit, type Op } from '../mutation/ops.ts';
 import type { User } from '../mutation/types.ts';
 import { ALWAYS, type Expr, NEVER } from '../query/expr.ts';
 import { parseWhere } from '../query/where.ts';
 import type { CollectionModel } from '../schema/collection.ts';
-import { absentValue, withFields } from '../schema/row.ts';
-import { entryOf, equal, isRecord, own, type Row } from '../schema/value.ts';
+import { absentValue, isTrashed, withFields } from '../schema/row.ts';
+import { entryOf, equal, filterKeys, isRecord, own, type Row } from '../schema/value.ts';
 import type { CollectionRules, Rule, RuleTable } from './rules.ts';
 
 /** For each field that may be hidden, the rows in which it shows. */
@@ -21,6 +21,13 @@ export function maskRow(collection: CollectionModel, fields: FieldConditions, ro
   return hidden.length === 0
     ? row
     : withFields(collection, row, Object.fromEntries(hidden.map(([field]) => [field, null])));
+}
+
+function refusal(rule: Rule<unknown> | undefined, what: string): TidewaterError {
+  return new TidewaterError(
+    'forbidden',
+    isRecord(rule) ? (rule.message as string) : `The rules do not let this user ${what}.`,
+  );
 }
 
 /** The rules as they stand for one user. Each is asked once, so make a new one when the answer may have changed. */
@@ -57,46 +64,94 @@ export class Access {
   readonly mask = (collection: CollectionModel, row: Row, reader: Reader): Row =>
     maskRow(collection, this.readableFields(collection), row, reader);
 
-  /** Throws unless the user may take the row from `before` to `after`. */
-  permit(op: Op, before: Row | undefined, after: Row | undefined, reader: Reader): void {
+  /** Whether some user may be kept from reading the field. */
+  mayHide(collection: CollectionModel, field: string): boolean {
+    return own(this.#rulesOf(collection).fields ?? {}, field)?.read !== undefined;
+  }
+
+  isHidden(collection: CollectionModel, field: string, row: Row, reader: Reader): boolean {
+    return this.readableFields(collection).get(field)?.test(row, reader) === false;
+  }
+
+  /**
+   * The checks on the row as it is. They come before anything is worked out from that row, since how
+   * that fails could tell what is hidden in it. Gives the edit without the fields that it leaves as they are and may not write.
+   */
+  admit(op: Op & Edit, before: Row, reader: Reader): Edit {
     const { collection } = op;
-    const rules = this.#rulesOf(collection);
-    const require = (
-      name: string,
-      rule: Rule<unknown> | undefined,
-      rows: (Row | undefined)[],
-      what: string,
-    ) => {
-      const allowed = this.#condition(collection, name, rule);
-      if (rows.every((row) => !row || allowed.test(row, reader))) return;
+    const isHidden = (field: string) => this.isHidden(collection, field, before, reader);
+    const keeps = (field: string) =>
+      !isHidden(field) && equal(own(op.set, field), own(before, field) ?? null);
+    if (this.#repeatsInsert(op) && !isTrashed(collection, before) && editedFields(op).every(keeps))
+      return { set: {} };
+    this.#requireAction(collection, op.kind === 'trash' ? 'delete' : 'update', [before], reader);
+
+    for (const field of Object.keys({ ...op.add, ...op.merge }).filter(isHidden)) {
       throw new TidewaterError(
         'forbidden',
-        isRecord(rule) ? (rule.message as string) : `The rules do not let this user ${what}.`,
+        `${collection.name}.${field} is hidden from this user, so it can only be set.`,
       );
-    };
-    // An upsert that finds its row as it wants it is as good as the insert, as when two devices make one link.
-    const repeatsInsert =
-      op.kind === 'upsert' && (rules.update ?? rules.write) === undefined && equal(before, after);
-    const action = !before || repeatsInsert ? 'insert' : !after || op.kind === 'trash' ? 'delete' : 'update';
-    require(action, rules[action] ?? rules.write, action === 'delete'
-      ? [before]
-      : [before, after], `${action} this row of ${collection.name}`);
-    if (!after || action === 'delete') return;
+    }
+    // A form that saves all its fields must not count as the latest word on those that are not its to set.
+    const edit = narrowEdit(
+      op,
+      (field) => !(keeps(field) && this.#refusingField(collection, field, [before], reader)),
+    );
+    // That includes a hidden field set to the value that it has, or else it could be guessed.
+    for (const field of editedFields(edit)) this.#requireField(collection, field, [before], reader);
+    return { ...edit, base: edit.base && filterKeys(edit.base, (field) => !isHidden(field)) };
+  }
 
-    for (const [field, limits] of Object.entries(rules.fields ?? {})) {
-      if (limits?.write === undefined) continue;
+  /** Throws unless the user may take the row from `before` to `after`. An edit has been admitted already. */
+  permit(op: Op, before: Row | undefined, after: Row | undefined, reader: Reader): void {
+    const { collection } = op;
+    if (!after || op.kind === 'trash') {
+      this.#requireAction(collection, 'delete', [before!], reader);
+      return;
+    }
+    this.#requireAction(
+      collection,
+      !before || this.#repeatsInsert(op) ? 'insert' : 'update',
+      [after],
+      reader,
+    );
+    for (const field of Object.keys(this.#rulesOf(collection).fields ?? {})) {
       const spec = collection.specs.get(field);
       const start = before ? (own(before, field) ?? null) : spec ? absentValue(spec, field) : null;
-      // Setting a hidden field to the value that it has is a write too, or else it could be guessed.
-      const isBlind =
-        before &&
-        'set' in op &&
-        editedFields(op).includes(field) &&
-        this.readableFields(collection).get(field)?.test(before, reader) === false;
-      if (isBlind || !equal(start, own(after, field) ?? null)) {
-        require(`${field}.write`, limits.write, [before, after], `set ${collection.name}.${field}`);
-      }
+      if (!equal(start, own(after, field) ?? null))
+        this.#requireField(collection, field, before ? [before, after] : [after], reader);
     }
+  }
+
+  /** With no rule for updates, an upsert that finds its row as it wants it is as good as the insert, as when two devices make one link. */
+  #repeatsInsert({ kind, collection }: Op): boolean {
+    const { update, write } = this.#rulesOf(collection);
+    return kind === 'upsert' && (update ?? write) === undefined;
+  }
+
+  #requireAction(
+    collection: CollectionModel,
+    action: 'insert' | 'update' | 'delete',
+    rows: Row[],
+    reader: Reader,
+  ): void {
+    const rules = this.#rulesOf(collection);
+    const rule = rules[action] ?? rules.write;
+    const allowed = this.#condition(collection, action, rule);
+    if (!rows.every((row) => allowed.test(row, reader)))
+      throw refusal(rule, `${action} this row of ${collection.name}`);
+  }
+
+  #requireField(collection: CollectionModel, field: string, rows: Row[], reader: Reader): void {
+    const refusing = this.#refusingField(collection, field, rows, reader);
+    if (refusing) throw refusal(refusing.rule, `set ${collection.name}.${field}`);
+  }
+
+  #refusingField(collection: CollectionModel, field: string, rows: Row[], reader: Reader) {
+    const rule = own(this.#rulesOf(collection).fields ?? {}, field)?.write;
+    if (rule === undefined) return undefined;
+    const allowed = this.#condition(collection, `${field}.write`, rule);
+    return rows.every((row) => allowed.test(row, reader)) ? undefined : { rule };
   }
 
   #rulesOf({ name, options }: CollectionModel): CollectionRules<unknown> {

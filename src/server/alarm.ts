@@ -7,49 +7,67 @@ import type { Space } from './space.ts';
 const RETRY_MS = 5_000;
 
 /**
- * Calls `handle` with the rows whose time in `field` has come, a few at once, until it has moved or
- * deleted them all. Returns a function that stops it.
+ * Calls `handle` for each row whose time in `field` has come, up to `most` at once. It must move that
+ * time or delete the row. Returns a function that stops it.
  */
 export function whenDue(
   space: Space,
   collection: CollectionModel,
   field: string,
   most: number,
-  handle: (rows: Row[]) => Promise<unknown>,
+  handle: (row: Row) => Promise<unknown>,
 ): () => void {
   const { runtime, log } = space.setting;
-  let state: { at: number; cancel(): void } | 'running' | 'stopped' = 'running';
-  const sleepUntil = (at: number) => {
-    if (state !== 'stopped')
-      state = { at, cancel: at === Infinity ? () => {} : runtime.after(at - runtime.now(), wake, true) };
+  const running = new Set<string>();
+  /** The rows that failed, until they may be tried again. They take no place from the others. */
+  const resting = new Map<string, number>();
+  let timer = { at: Infinity, cancel() {} };
+
+  const wakeAt = (at: number) => {
+    if (at >= timer.at) return;
+    timer.cancel();
+    timer = { at, cancel: runtime.after(Math.max(0, at - runtime.now()), wake, true) };
   };
-  const wake = async () => {
-    state = 'running';
+  const report = (error: unknown) => {
+    if (!space.isClosed)
+      log.write('error', 'triggers', `Timed work on ${collection.name} failed`, describeError(error));
+    wakeAt(runtime.now() + RETRY_MS);
+  };
+  const start = async (row: Row) => {
+    running.add(row.id);
     try {
-      const due: Row[] = [];
-      let next = Infinity;
-      scanByTime(space.replica.source, collection, field, (row, at) => {
-        if (at <= runtime.now()) return due.push(row) < most;
-        next = at;
-        return false;
-      });
-      if (due.length > 0) await handle(due);
-      sleepUntil(due.length > 0 ? runtime.now() : next);
+      await handle(row);
     } catch (error) {
-      if (!space.isClosed)
-        log.write('error', 'triggers', `Timed work on ${collection.name} failed`, describeError(error));
-      sleepUntil(runtime.now() + RETRY_MS);
+      resting.set(row.id, runtime.now() + RETRY_MS);
+      report(error);
     }
+    running.delete(row.id);
+    wakeAt(runtime.now());
   };
+  const wake = () => {
+    timer = { at: Infinity, cancel() {} };
+    const now = runtime.now();
+    for (const [id, until] of resting) until <= now ? resting.delete(id) : wakeAt(until);
+    const due: Row[] = [];
+    try {
+      scanByTime(space.replica.source, collection, field, (row, at) => {
+        if (at > now) wakeAt(at);
+        if (at > now || running.size + due.length >= most) return false;
+        return running.has(row.id) || resting.has(row.id) || due.push(row) > 0;
+      });
+    } catch (error) {
+      report(error);
+    }
+    due.forEach(start);
+  };
+
   space.live.observe(collection, ({ after }) => {
     const at = after?.[field];
-    if (typeof state === 'string' || !(at instanceof Date) || at.getTime() >= state.at) return;
-    state.cancel();
-    sleepUntil(Math.max(at.getTime(), runtime.now()));
+    if (at instanceof Date) wakeAt(at.getTime());
   });
   wake();
   return () => {
-    if (typeof state !== 'string') state.cancel();
-    state = 'stopped';
+    timer.cancel();
+    timer.at = -Infinity;
   };
 }

@@ -27,11 +27,11 @@ export function startBackground(space: Space, db: DatabaseCore): () => void {
   );
   const stops = [
     ...expiring.map((collection) =>
-      whenDue(space, collection, collection.options.expires!, 512, (rows) => expire(space, collection, rows)),
+      whenDue(space, collection, collection.options.expires!, 512, (row) =>
+        expire(space, collection, row.id),
+      ),
     ),
-    whenDue(space, SYSTEM.jobs, 'due', JOBS_AT_ONCE, (jobs) =>
-      Promise.all(jobs.map((job) => runJob(space, db, job))),
-    ),
+    whenDue(space, SYSTEM.jobs, 'due', JOBS_AT_ONCE, (job) => runJob(space, db, job)),
   ];
   return () => {
     for (const stop of stops) stop();
@@ -39,14 +39,13 @@ export function startBackground(space: Space, db: DatabaseCore): () => void {
 }
 
 /** Each row is a write of its own, so that a trigger that refuses one does not keep the others. */
-function expire(space: Space, collection: CollectionModel, rows: readonly Row[]): Promise<unknown> {
-  const remove = (id: string) => (draft: Draft) => {
+function expire(space: Space, collection: CollectionModel, id: string): Promise<unknown> {
+  return write(space, (draft) => {
     // It may have been extended since it was found.
     const at = draft.source.get(collection, id)?.[collection.options.expires!];
     if (at instanceof Date && at.getTime() <= space.setting.runtime.now())
       draft.remove({ kind: 'delete', collection, id }, false);
-  };
-  return Promise.all(rows.map(({ id }) => write(space, remove(id))));
+  });
 }
 
 async function runJob(space: Space, db: DatabaseCore, job: Row): Promise<void> {

@@ -31,7 +31,7 @@ export function settleConflict(
   remote: Row,
   clock: Clock | undefined,
   author: Author,
-  isHidden: (field: string) => boolean,
+  isUnknown: (field: string) => boolean,
 ): Verdict {
   const strategy = collection.options.conflict ?? 'latestField';
   const isPlain = (field: string) => {
@@ -48,8 +48,15 @@ export function settleConflict(
     !equal(own(fields, field) ?? null, own(remote, field) ?? null);
 
   const given = filterKeys(edit.set, isPlain);
-  // A hidden field read as null on the device, which says nothing of its value.
-  const base = filterKeys(edit.base ?? {}, (field) => isPlain(field) && !isHidden(field));
+  // Of the fields that it does not set, only those that have changed since can differ from what the device saw.
+  const base = filterKeys(
+    edit.base ?? {},
+    (field) => isPlain(field) && (Object.hasOwn(given, field) || (isUnseen(field) && !isUnknown(field))),
+  );
+  const checked = (fields: Fields) =>
+    mapValues(fields, (value, field) =>
+      validate(collection.specs.get(field) ?? ANY, value, `${collection.name}.${field}`, 'write'),
+    );
   let set = given;
   if (typeof strategy === 'function') {
     if (Object.keys(base).some((field) => differs(base, field))) {
@@ -59,9 +66,7 @@ export function settleConflict(
         merged,
         (field) => isPlain(field) && merged[field] !== undefined && differs(merged, field),
       );
-      set = mapValues(changed, (value, field) =>
-        validate(collection.specs.get(field) ?? ANY, value, `${collection.name}.${field}`, 'write'),
-      );
+      set = checked(changed);
     }
   } else if (strategy === 'manual') {
     const clashing = Object.keys(given).filter(
@@ -76,7 +81,9 @@ export function settleConflict(
   } else if (strategy === 'latestRow') {
     const unseen = Object.keys(remote).filter((field) => isPlain(field) && isUnseen(field));
     if (unseen.length > 0)
-      set = unseen.some((field) => isLater(stampOf(clock, field))) ? {} : { ...base, ...given };
+      set = unseen.some((field) => isLater(stampOf(clock, field)))
+        ? {}
+        : { ...checked(filterKeys(base, (field) => !Object.hasOwn(given, field))), ...given };
   } else if (strategy !== 'clientWins') {
     const loses = (field: string) =>
       isUnseen(field) && (strategy === 'serverWins' || isLater(stampOf(clock, field)));

@@ -81,7 +81,7 @@ export class Demand {
   add(id: string, encoded: unknown): void {
     if (this.#queries.has(id)) return;
     const { setting, replica } = this.#space;
-    const { model, limits } = setting;
+    const { exposed, limits } = setting;
     if (this.#queries.size >= 2 * limits.queries)
       throw new TidewaterError('too_large', `A device may have ${limits.queries} on-demand queries.`);
     this.#queries.set(id, undefined);
@@ -92,11 +92,11 @@ export class Demand {
           `A device may have ${limits.queries} on-demand queries. Close some, or lower keepQueries.`,
         );
       }
-      const [[, asked]] = parseQueries(model, { query: decodeValue(encoded) }) as [[string, ParsedQuery]];
+      const [[, asked]] = parseQueries(exposed, { query: decodeValue(encoded) }) as [[string, ParsedQuery]];
       const { query: wide, level } = expand(asked, id, (collection) => this.#lenses.has(collection));
       const query = secureQuery(this.#access, wide);
       // Tried first where it can be stopped half-way, which opening a view cannot.
-      runMetered(query, replica.source, this.#access, limits);
+      runMetered(query, replica.source, this.#access, setting);
       const changed = () => {
         this.#stale.add(id);
         this.#touch();

@@ -2,12 +2,19 @@ import { Dispatcher } from '../engine/dispatcher.ts';
 import { Reader } from '../engine/reader.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
 import { fingerprint } from '../hash.ts';
-import type { Cursor, Demands, Hello, Notice, PatchMessage, ServerMessage } from '../protocol/messages.ts';
+import type {
+  Cursor,
+  Demands,
+  Failure,
+  Hello,
+  Notice,
+  PatchMessage,
+  ServerMessage,
+} from '../protocol/messages.ts';
 import { NEVER } from '../query/expr.ts';
 import { breathe, randomFraction } from '../runtime.ts';
-import type { CollectionModel } from '../schema/collection.ts';
 import { SYSTEM } from '../schema/system.ts';
-import { equal, filterKeys, own } from '../schema/value.ts';
+import { equal, filterKeys, own, setOwn } from '../schema/value.ts';
 import type { Access } from './access.ts';
 import type { Listener } from './audience.ts';
 import { type Channel, MAX_BACKLOG } from './channel.ts';
@@ -20,7 +27,7 @@ import type { Head } from './replica.ts';
 import type { Space } from './space.ts';
 
 type Digests = Readonly<Record<string, readonly string[]>>;
-type PatchExtras = Pick<PatchMessage, 'scopes' | 'restored'>;
+type PatchExtras = Pick<PatchMessage, 'scopes' | 'refused' | 'restored'>;
 
 type State =
   | { readonly is: 'comparing'; readonly answer: (digests: Digests) => void }
@@ -32,7 +39,6 @@ type State =
 /** Brings one device's rows up to the head, and keeps them there. */
 export class Downstream implements Listener {
   readonly device: string;
-  readonly lenses: ReadonlyMap<CollectionModel, Lens>;
   readonly end: (error: TidewaterError) => void;
   /** If the device came with a cursor from before a restore, when it did. */
   restoredAt = -1;
@@ -40,6 +46,8 @@ export class Downstream implements Listener {
   readonly #channel: Channel;
   readonly #access: Access;
   readonly #feeds: Lens[];
+  /** The collections whose filter cannot be used. The device gets none of their rows, and all else goes on. */
+  readonly #refused: Record<string, Failure> = {};
   readonly #scopes: Record<string, string>;
   #demand: Demand | undefined;
   #state: State = { is: 'behind' };
@@ -66,10 +74,16 @@ export class Downstream implements Listener {
     this.device = device;
     this.end = end;
     const { model, rules } = space.setting;
-    const lenses = Object.keys(rules)
-      .map((name) => lensFor(access, model.find(name)!, own(hello.filters, name)))
-      .filter(({ where }) => where !== NEVER);
-    this.lenses = new Map(lenses.map((lens) => [lens.collection, lens]));
+    const lenses = Object.keys(rules).flatMap((name) => {
+      try {
+        const lens = lensFor(access, model.find(name)!, own(hello.filters, name));
+        return lens.where === NEVER ? [] : [lens];
+      } catch (error) {
+        if (!(error instanceof TidewaterError)) throw error;
+        setOwn(this.#refused, name, { code: error.code, message: error.message });
+        return [];
+      }
+    });
     this.#feeds = lenses.filter(({ onDemand }) => !onDemand);
     this.#scopes = Object.fromEntries(
       lenses.map((lens) => [lens.collection.name, scopeOf(lens, hello.schema.fingerprint)]),
@@ -120,6 +134,7 @@ export class Downstream implements Listener {
     this.#mayBeRestored = place === 'trimmed';
     this.#goLive(from, {
       ...(!equal(scopes, this.#scopes) && { scopes: this.#scopes }),
+      ...(Object.keys(this.#refused).length > 0 && { refused: this.#refused }),
       ...(place === 'restored' && { restored: true }),
     });
   }

@@ -1,6 +1,5 @@
 import type { Work } from '../database/host.ts';
 import { Overlay } from '../engine/overlay.ts';
-import { Reader } from '../engine/reader.ts';
 import type { Change } from '../engine/source.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
 import { createRepeatableIds } from '../ids.ts';
@@ -12,7 +11,6 @@ import type { Transaction } from '../mutation/types.ts';
 import { exceeds, MAX_ROW_BYTES, rowTooLarge } from '../protocol/limits.ts';
 import type { Notice } from '../protocol/messages.ts';
 import { encodeFields } from '../schema/codec.ts';
-import type { CollectionModel } from '../schema/collection.ts';
 import { roughSize } from '../schema/packed.ts';
 import { SYSTEM } from '../schema/system.ts';
 import { own } from '../schema/value.ts';
@@ -31,12 +29,7 @@ export interface Execution {
   readonly access?: Access | undefined;
   readonly key?: string | undefined;
   /** For a device's write. `clockTime` is the time as its own clock gave it. */
-  readonly author?:
-    | (Author & {
-        readonly clockTime: number;
-        isLeftOut(collection: CollectionModel, field: string): boolean;
-      })
-    | undefined;
+  readonly author?: (Author & { readonly clockTime: number }) | undefined;
 }
 
 /** Triggers may set off triggers, this many times over. */
@@ -49,15 +42,16 @@ export async function execute(setting: Setting, batch: Batch, execution: Executi
   // A mutator acts on the rows as they are now, so now is when its edits happen.
   const time = author && work.kind === 'step' ? author.time : batch.time;
   const draft = new Draft(batch.source, { time: author?.time ?? time, role: 'server' });
-  // Each user has keys of their own, so nobody can use up another's.
-  const key = execution.key && JSON.stringify([access ? (access.user?.id ?? null) : false, execution.key]);
+  // Each user has keys of their own, and so has each device with no user, so nobody can use up another's.
+  const owner = access ? (access.user?.id ?? [author?.device]) : null;
+  const key = execution.key && JSON.stringify([owner, execution.key]);
   const used = usedKey(draft, key);
-  if (used) return used.result ?? undefined;
+  if (used) return access && !access.user && !author ? undefined : (used.result ?? undefined);
 
   const notices: [string, Notice][] = [];
   const effects: (() => unknown)[] = [];
   const referee =
-    access && refereeFor(setting, batch, draft, access, work.kind === 'step' ? author : undefined, notices);
+    access && refereeFor(setting, batch, access, work.kind === 'step' ? author : undefined, notices);
   const inside: TransactionSetting = {
     model,
     runtime,
@@ -97,9 +91,8 @@ export async function execute(setting: Setting, batch: Batch, execution: Executi
 }
 
 function refereeFor(
-  { limits }: Setting,
+  setting: Setting,
   batch: Batch,
-  draft: Draft,
   access: Access,
   author: Execution['author'],
   notices: [string, Notice][],
@@ -108,20 +101,20 @@ function refereeFor(
     sees: access.sees,
     mask: access.mask,
     permit: (...args) => access.permit(...args),
-    query: (query, reader) => runMetered(secureQuery(access, query), reader.source, access, limits),
-    contest(collection, edit, before) {
+    query: (query, reader) => runMetered(secureQuery(access, query), reader.source, access, setting),
+    contest(op, before, reader) {
+      const edit = access.admit(op, before, reader);
       if (!author) return edit;
-      const { id } = before;
-      const isHidden = (field: string) =>
-        author.isLeftOut(collection, field) ||
-        access.readableFields(collection).get(field)?.test(before, new Reader(draft.source)) === false;
+      const { collection, id } = op;
+      // The field may have been hidden when the edit was made, and then its null says nothing.
+      const isUnknown = (field: string) => edit.base?.[field] === null && access.mayHide(collection, field);
       const { edit: settled, lost } = settleConflict(
         collection,
         edit,
         before,
         batch.clock(collection, id),
         author,
-        isHidden,
+        isUnknown,
       );
       for (const [device, fields] of lost) {
         if (device !== '')

@@ -1,10 +1,11 @@
 import { fingerprint } from '../hash.ts';
-import type { Filter } from '../protocol/messages.ts';
+import { type Filter, leavesOut } from '../protocol/messages.ts';
 import { ALWAYS, type Expr, NEVER } from '../query/expr.ts';
 import { parseWhere } from '../query/where.ts';
 import { decodeValue } from '../schema/codec.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import type { Access, FieldConditions } from './access.ts';
+import { conditionsOf } from './metered.ts';
 import { secureWhere } from './secure.ts';
 
 /** What one device sees of one collection: its rules and its filter together. */
@@ -21,11 +22,9 @@ export interface Lens {
 export function lensFor(access: Access, collection: CollectionModel, filter: Filter = {}): Lens {
   const asked = filter.where === undefined ? ALWAYS : parseWhere(collection, decodeValue(filter.where));
   const where = secureWhere(access, collection, asked);
+  conditionsOf(collection, [where]);
   const fields = new Map(access.readableFields(collection));
-  for (const { name, spec } of collection.fields) {
-    const leftOut = filter.omit?.includes(name) || (filter.fields?.includes(name) === false && !spec.managed);
-    if (leftOut && spec.optional) fields.set(name, NEVER);
-  }
+  for (const { name, spec } of collection.fields) if (leavesOut(filter, name, spec)) fields.set(name, NEVER);
   const hidden = [...fields].map(([field, shows]) => JSON.stringify(field) + shows.key);
   const onDemand = filter.onDemand === true;
   return {

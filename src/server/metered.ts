@@ -2,10 +2,13 @@ import { Reader } from '../engine/reader.ts';
 import { runQuery } from '../engine/run.ts';
 import type { Source } from '../engine/source.ts';
 import { TidewaterError } from '../errors.ts';
+import { type Expr, oneOf } from '../query/expr.ts';
 import type { ParsedQuery } from '../query/parse.ts';
+import { randomFraction } from '../runtime.ts';
+import type { CollectionModel } from '../schema/collection.ts';
 import type { Fields, Value } from '../schema/value.ts';
 import type { Access } from './access.ts';
-import type { Limits } from './limits.ts';
+import type { Setting } from './setting.ts';
 
 /**
  * How many rows a result has when it is written out. Includes that lead back and forth share their
@@ -30,18 +33,57 @@ export function weigh(query: ParsedQuery, result: Value, known: WeakMap<object, 
   return total;
 }
 
+const MAX_CONDITIONS = 512;
+/** A row counts as read once for each so many conditions that it may be tested against. */
+const CONDITIONS_PER_READ = 16;
+
+/** How many tests the conditions hold, the rules' included. Each is paid for on every row, so there is a limit. */
+export function conditionsOf({ name }: CollectionModel, parts: readonly Expr[]): number {
+  const count = (expr: Expr): number =>
+    'of' in expr
+      ? expr.of.reduce((sum, part) => sum + count(part), 0)
+      : 1 + (expr.op === 'some' ? count(expr.where) : 0);
+  const total = parts.reduce((sum, part) => sum + count(part), 0);
+  if (total <= MAX_CONDITIONS) return total;
+  throw new TidewaterError(
+    'too_large',
+    `The server takes ${MAX_CONDITIONS} conditions in a query on ${name}. Put lists of values in $in.`,
+  );
+}
+
+/** An order term or a measure is weighed as one more condition. */
+function partsOf(query: ParsedQuery): Expr[] {
+  const { where, collection } = query;
+  const step = oneOf('in', collection.id, ['']);
+  if (query.kind === 'aggregate')
+    return [where, ...[...query.measures, ...(query.groupBy ?? [])].map(() => step)];
+  return [
+    where,
+    ...query.order.flatMap(({ hops }) => [step, ...hops]),
+    ...query.includes.flatMap((include) => partsOf(include.query)),
+  ];
+}
+
 /** Runs a secured query from outside once, and gives up when it has read or found too many rows. */
-export function runMetered(query: ParsedQuery, source: Source, access: Access, limits: Limits): Value {
+export function runMetered(
+  query: ParsedQuery,
+  source: Source,
+  access: Access,
+  { limits, runtime }: Setting,
+): Value {
   const refuse = (what: string, limit: number, remedy: string) => {
     throw new TidewaterError(
       'too_large',
       `A query on ${query.collection.name} ${what} more than ${limit} rows. ${remedy}.`,
     );
   };
-  let rowsRead = 0;
-  const read = () =>
-    ++rowsRead > limits.rowsReadPerQuery &&
-    refuse('reads', limits.rowsReadPerQuery, 'Narrow it, or add an index');
+  const cost = Math.ceil(conditionsOf(query.collection, partsOf(query)) / CONDITIONS_PER_READ) || 1;
+  // Rows that the user may not read count too, so an exact limit could be used to count them.
+  let left = limits.rowsReadPerQuery * (1 + randomFraction(runtime) / 4);
+  const read = () => {
+    left -= cost;
+    if (left < 0) refuse('reads', Math.floor(limits.rowsReadPerQuery / cost), 'Narrow it, or add an index');
+  };
   const reader = new Reader({
     get(collection, id) {
       read();

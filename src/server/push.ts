@@ -5,7 +5,6 @@ import { storable } from '../mutation/idempotency.ts';
 import { incomingOp } from '../mutation/op-codec.ts';
 import { clockOffset, type Push, type WriteBody } from '../protocol/messages.ts';
 import { decodeValue, encodeValue } from '../schema/codec.ts';
-import type { CollectionModel } from '../schema/collection.ts';
 import type { Model } from '../schema/model.ts';
 import { ANY, validate } from '../schema/validate.ts';
 import { Access } from './access.ts';
@@ -18,7 +17,6 @@ export interface Sender {
   readonly user: Access['user'];
   /** Writes made up to this time saw a history that a restore has replaced. */
   readonly restoredAt: number;
-  isLeftOut(collection: CollectionModel, field: string): boolean;
 }
 
 /** What became of a push, apart from the outcomes of its writes. */
@@ -50,7 +48,7 @@ export async function runPush(
   receivedAt: number,
 ): Promise<PushResult> {
   const { stream, floor, writes } = push;
-  const { device, isLeftOut } = sender;
+  const { device } = sender;
   const access = new Access(setting.rules, sender.user, setting.log);
   const skew = clockOffset(receivedAt, push.now);
   // After a restore the server may have forgotten writes that the device has settled. They will not come again.
@@ -66,10 +64,10 @@ export async function runPush(
     const time = Math.round(Math.max(0, Math.min(write.time + skew, batch.time)));
     // A version that was seen before a restore tells nothing of the commits since.
     const seen = write.seen < batch.version && time > sender.restoredAt ? write.seen : 0;
-    const author = { device, seen, time, clockTime: Math.max(0, write.time), isLeftOut };
+    const author = { device, seen, time, clockTime: Math.max(0, write.time) };
     try {
       const returned = await execute(setting, batch, {
-        work: workOf(setting.model, write),
+        work: workOf(setting.exposed, write),
         writeId: write.id,
         key: write.key,
         access,

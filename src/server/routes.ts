@@ -56,21 +56,25 @@ async function bodyOf(call: Call): Promise<string> {
 export function createRoutes(hub: Hub, origins: readonly string[] | undefined, path: string) {
   const { space } = hub;
   const { setting } = space;
-  const { runtime, model, limits } = setting;
+  const { runtime, exposed } = setting;
   const polls = new Polls(hub);
   const app = new Hono<{ Bindings: HttpBindings }>().basePath(path);
 
-  /** The caller's rules, once the rate limit lets the request through. */
-  const admit = async (call: Call, cost: number): Promise<Access> => {
-    const { headers, address } = originOf(call.env.incoming);
+  const pay = async (call: Call, user: Access['user'], cost: number): Promise<void> => {
+    const delay = space.rate.delay(user ? `user ${user.id}` : originOf(call.env.incoming).address, cost);
+    if (delay > 0) await new Promise<void>((resolve) => runtime.after(delay, resolve, true));
+    if (space.isClosed) throw serverClosed();
+  };
+
+  /** The caller's rules, once the rate limit lets the request through. Until then its body is left unread. */
+  const admit = async (call: Call): Promise<Access> => {
+    const { headers } = originOf(call.env.incoming);
     const token =
       headers.authorization === undefined ? undefined : /^Bearer +(.+)$/i.exec(headers.authorization)?.[1];
     if (headers.authorization !== undefined && !token)
       throw new TidewaterError('unauthorized', 'Send the token as "Authorization: Bearer <token>".');
     const user = await identify(setting, token, headers);
-    const delay = space.rate.delay(user ? `user ${user.id}` : address, cost);
-    if (delay > 0) await new Promise<void>((resolve) => runtime.after(delay, resolve, true));
-    if (space.isClosed) throw serverClosed();
+    await pay(call, user, 1);
     return new Access(setting.rules, user, setting.log);
   };
 
@@ -110,24 +114,25 @@ export function createRoutes(hub: Hub, origins: readonly string[] | undefined, p
   );
 
   app.post('/query', async (call) => {
-    const queries = parseQueries(model, decodeValue(parseJson(await bodyOf(call))));
+    const access = await admit(call);
+    const queries = parseQueries(exposed, decodeValue(parseJson(await bodyOf(call))));
     if (queries.length > MAX_QUERIES)
       throw new TidewaterError('too_large', `A request may have at most ${MAX_QUERIES} queries.`);
-    const access = await admit(call, 10 * queries.length);
+    await pay(call, access.user, 10 * queries.length);
     const run = ([name, query]: (typeof queries)[number]) => [
       name,
-      encodeValue(runMetered(secureQuery(access, query), space.replica.source, access, limits)),
+      encodeValue(runMetered(secureQuery(access, query), space.replica.source, access, setting)),
     ];
     return call.json({ data: Object.fromEntries(queries.map(run)) });
   });
 
   app.post('/write', async (call) => {
+    const access = await admit(call);
     const body = parseWriteBody(await bodyOf(call));
     if (!body.ops === !body.mutator)
       throw new TidewaterError('protocol_error', 'The body must have either ops or mutator.');
-    const access = await admit(call, 1);
     const result = await commitWrite(space, {
-      work: workOf(model, body),
+      work: workOf(exposed, body),
       writeId: randomName(runtime),
       key: body.key,
       access,

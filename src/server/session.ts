@@ -5,7 +5,6 @@ import { describeError } from '../log.ts';
 import type { User } from '../mutation/types.ts';
 import type { DeviceMessage, Hello, Push, ServerMessage } from '../protocol/messages.ts';
 import { malformed, parseDeviceMessage } from '../protocol/parse.ts';
-import { NEVER } from '../query/expr.ts';
 import { Access } from './access.ts';
 import { type Channel, MAX_BACKLOG } from './channel.ts';
 import { Downstream } from './downstream.ts';
@@ -90,7 +89,7 @@ export class Session {
     if (state.is === 'open') state.downstream.close();
     if (error) {
       const { code } = error;
-      const fatal = ['invalid_query', 'forbidden', 'too_large', 'unsupported_version'].includes(code);
+      const fatal = code === 'too_large' || code === 'unsupported_version';
       // The details of a failing file are the operator's business.
       const message = code.startsWith('storage')
         ? 'The server cannot use its storage just now. Writes are kept.'
@@ -172,7 +171,6 @@ export class Session {
         `The server has schema version ${setting.model.version}, and this app ${hello.schema.version}. Upgrade the server.`,
       );
     }
-    await this.#limit(user, QUERY_COST * (1 + Object.keys(hello.queries).length));
     if (this.#state.is === 'closed') return;
 
     // The same id under another user is another device, so nobody can reach this one's streams or outcomes.
@@ -189,7 +187,9 @@ export class Session {
     this.#scheduleCheck(user);
     this.#send({ type: 'welcome', now: setting.runtime.now() });
     setting.log.write('debug', 'connection', 'A device connected', { device: fingerprint(device) });
-    await downstream.start(hello);
+    // Paid after the welcome, or a device would give up waiting for it, come back, and owe more each time.
+    await this.#limit(user, QUERY_COST * (1 + Object.keys(hello.queries).length));
+    if (this.#state.is === 'open') await downstream.start(hello);
   }
 
   async #push({ user, downstream }: State & { is: 'open' }, push: Push, receivedAt: number): Promise<void> {
@@ -198,7 +198,6 @@ export class Session {
       user,
       device: downstream.device,
       restoredAt: downstream.restoredAt,
-      isLeftOut: (collection, field) => downstream.lenses.get(collection)?.fields.get(field) === NEVER,
     };
     let result = 'taken' as PushResult;
     await this.#space.commit(async (batch) => {

@@ -6,7 +6,7 @@ import { checkMutators, type MutatorTable } from '../mutation/mutators.ts';
 import type { Mutators, Transaction, User } from '../mutation/types.ts';
 import { type Runtime, systemRuntime } from '../runtime.ts';
 import { modelOf } from '../schema/define.ts';
-import type { Model } from '../schema/model.ts';
+import { Model } from '../schema/model.ts';
 import type { CollectionName, Row, Schema } from '../schema/types.ts';
 import { isRecord } from '../schema/value.ts';
 import { type Limits, resolveLimits } from './limits.ts';
@@ -61,6 +61,8 @@ export interface ServerOptions<S extends Schema, M> {
 /** The options, checked. */
 export interface Setting {
   readonly model: Model;
+  /** The collections that a request may name. With no schema any name would make one, and it would be kept. */
+  readonly exposed: Model;
   readonly rules: RuleTable;
   readonly mutators: MutatorTable;
   readonly overrides: MutatorTable;
@@ -107,12 +109,14 @@ export function resolveSetting<S extends Schema, M>(options: Omit<ServerOptions<
     }
     checkKeys(trigger, ['during', 'after'], 'invalid_option', `The trigger of ${name}`);
   }
+  const rules = checkRules(model, options.rules);
   return {
     model,
+    exposed: model.schemaless ? new Model(1, new Map(model.collections)) : model,
+    rules,
     triggers,
     authenticate,
     runtime,
-    rules: checkRules(model, options.rules),
     mutators: checkMutators(options.mutators),
     overrides: checkMutators(options.overrides),
     limits: resolveLimits(options.limits),

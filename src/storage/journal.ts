@@ -121,8 +121,9 @@ export class Journal {
     }
   }
 
-  async list(list: ListName): Promise<TextEntry[]> {
-    return (await this.#handle.read([this.range(list)])).entries[0] as TextEntry[];
+  /** A whole list, or its entry with this key. */
+  async list(list: ListName, key?: string): Promise<TextEntry[]> {
+    return (await this.#handle.read([key ? through(key) : this.range(list)])).entries[0] as TextEntry[];
   }
 
   range(list: ListName): KeyRange {

@@ -202,7 +202,11 @@ describe('a field with rules of its own', () => {
       });
     }
     db.sync.setCollections({ people: { where: { salary: 98765 } } });
-    expect((await failureOf(db.sync.flush())).code).toBe('forbidden');
+    expect(await errorOf(db.collection('people').insert({ teamId: 't', name: 'Goes on' }))).toBeUndefined();
+    expect(await record(db, { people: {} }).until()).toMatchObject({
+      complete: false,
+      error: { code: 'forbidden' },
+    });
   });
 
   test('cannot be set or guessed, and is not wiped by an edit of the whole row', async () => {

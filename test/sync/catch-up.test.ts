@@ -195,12 +195,13 @@ test('a write is offered only to the devices that it concerns, however many are 
     await world.db.collection('members').insertMany(names.map((id) => ({ listId: id, userId: id })));
     const devices = names.map((user) => world.device({ user }));
     await Promise.all(devices.map((db) => db.sync.flush()));
-    const { dispatcher } = world.hub.space.live.engine;
+    const { dispatcher } = world.hub.space.audience.engine;
     const before = dispatcher.offers;
     for (const db of devices) db.line.down.length = 0;
     await devices[0].collection('todos').insert({ listId: 'team0', title: 'x' }).confirmed;
     expect(devices.filter((db) => db.line.down.length > 0)).toHaveLength(1);
     return dispatcher.offers - before;
   };
-  expect(await offersWith(200)).toBe(await offersWith(20));
+  const few = await offersWith(20);
+  expect([few > 0, await offersWith(200)]).toEqual([true, few]);
 });

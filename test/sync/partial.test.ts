@@ -277,7 +277,7 @@ describe('on demand', () => {
       }
       await db.close();
       await quiet();
-      const { engine } = world.hub.space.live;
+      const { engine } = world.hub.space.audience;
       expect([engine.openViews, engine.dispatcher.isIdle]).toEqual([0, true]);
     },
   );

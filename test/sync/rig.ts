@@ -80,14 +80,14 @@ export async function rig({ file = ':memory:', ...options } = {}) {
     },
     /** A connection for a test that speaks the protocol itself. */
     connect() {
-      const raw = { replies: [], closed: false, end: () => session.end() };
+      const raw = { replies: [], closed: false, paused: false, end: () => session.end() };
       const session = self.hub.connect({
         headers: {},
         address: '',
         backlog: 0,
         send: (text) => raw.replies.push(text),
         drained: async () => {},
-        setPaused() {},
+        setPaused: (paused) => Object.assign(raw, { paused }),
         close: () => Object.assign(raw, { closed: true }),
       });
       const say = (message) => {

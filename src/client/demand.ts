@@ -27,7 +27,7 @@ export function plainData(value: unknown): unknown {
 }
 
 export function demandFor({ given, query }: Asked): Demand {
-  const data = plainData(travelling(given!, query)) as Fields;
+  const data = plainData(travelling({ ...given, from: query.collection.name }, query)) as Fields;
   // The order of includes names the nodes, so it is part of the id.
   const id = fingerprint(canonical(data) + query.key);
   const encoded = encodeValue(data as Value);

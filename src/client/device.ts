@@ -159,6 +159,7 @@ export class Device {
     this.live.take(all, ({ collection }) => (justLoaded?.has(collection) ? undefined : origin));
     for (const hook of this.onTransaction) hook();
     this.live.announce();
+    if (all.length > 0) this.rows.source.table(all[0]!.collection).catchUp();
   }
 
   /** Call inside `exclusive`. Takes in what other tabs have stored, and loads the collections that are wanted. */

@@ -255,8 +255,8 @@ export class Writer {
     if (replay || device.notes.device) device.rows.push(shownOps({ terms, ops }), replay);
     else device.rows.pushLazily(ops, draft.befores);
     device.outbox.unsaved.push({ terms, ops, changes, receipt, result, replaces, staysOnDevice: local });
-    this.#save();
     device.publish('local', replay || terms.online ? [] : changes);
+    this.#save();
   }
 
   /** The writes of one tick share a commit, and so do all that are made while one is under way. */

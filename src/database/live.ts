@@ -22,7 +22,7 @@ export class Live {
   readonly subscribers = new Set<Subscriber>();
   /** Called, once, when collections have next been read from storage. */
   readonly onNextLoad = new Set<() => void>();
-  readonly #due = new Set<Subscriber>();
+  #due: Subscriber[] = [];
   readonly #observers = new Map<CollectionModel, Set<(change: Change, origin: Origin) => void>>();
   #calls: (() => void)[] = [];
   #calling = false;
@@ -34,7 +34,7 @@ export class Live {
 
   /** Asks for `subscriber.check` at the end of the present transaction. */
   touch(subscriber: Subscriber): void {
-    this.#due.add(subscriber);
+    this.#due.push(subscriber);
   }
 
   /** Calls `observer` for each change, before the views hear of it. It must not run the app's code. */
@@ -60,9 +60,11 @@ export class Live {
 
   announce(): void {
     this.#announcing = true;
-    for (const subscriber of this.#due) {
-      this.#due.delete(subscriber);
-      subscriber.check();
+    while (this.#due.length > 0) {
+      const due = this.#due;
+      this.#due = [];
+      // One that several of its views have touched is checked once.
+      for (const subscriber of due.length > 1 ? new Set(due) : due) subscriber.check();
     }
     this.#announcing = false;
     this.#flush();

@@ -1,16 +1,15 @@
 import { runQuery } from '../engine/run.ts';
 import { checkKeys, TidewaterError } from '../errors.ts';
 import type { ReadOptions } from '../mutation/types.ts';
-import { collectionsOf, parseQueries } from '../query/parse.ts';
+import { parseQueries } from '../query/parse.ts';
 import { type Fields, isRecord, kindOf, mapValues, type Value } from '../schema/value.ts';
 import type { Host } from './host.ts';
-import { type NamedAsks, Subscription } from './subscription.ts';
+import { type NamedAsks, needsOf, Subscription } from './subscription.ts';
 import type { Snapshot } from './types.ts';
 
 export function parseAsks(host: Host, queries: unknown): NamedAsks {
   return parseQueries(host.model, queries).map(([name, query]) => {
-    const given = { ...(queries as Record<string, Fields>)[name], from: query.collection.name };
-    return [name, { query, given }];
+    return [name, { query, given: (queries as Record<string, Fields>)[name] }];
   });
 }
 
@@ -46,11 +45,7 @@ export function readOnce(host: Host, asks: NamedAsks, given?: ReadOptions): Prom
         reject(error);
       }
     };
-    host.whenReadable(
-      asks.flatMap(([, { query }]) => [...collectionsOf(query)]),
-      read,
-      reject,
-    );
+    host.whenReadable(needsOf(asks), read, reject);
   });
 }
 

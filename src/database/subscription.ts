@@ -5,6 +5,7 @@ import type { Holder, View } from '../engine/view.ts';
 import { asTidewaterError, type TidewaterError } from '../errors.ts';
 import type { Asked } from '../mutation/collection.ts';
 import { collectionsOf, type ParsedQuery } from '../query/parse.ts';
+import type { CollectionModel } from '../schema/collection.ts';
 import { equal, type Fields, isList, own, sameItems, setOwn, type Value } from '../schema/value.ts';
 import type { Claim, Host } from './host.ts';
 import type { Subscriber } from './live.ts';
@@ -58,8 +59,7 @@ export class Subscription implements Subscriber {
       this.check();
       this.#release(old);
     };
-    const needs = asks.flatMap(([, { query }]) => [...collectionsOf(query)]);
-    host.whenReadable(needs, open, (error) => {
+    host.whenReadable(needsOf(asks), open, (error) => {
       if (this.#wanted !== asks) return;
       this.#fail(error);
       host.live.onNextLoad.add(() => this.#wanted === asks && this.show(asks));
@@ -89,7 +89,7 @@ export class Subscription implements Subscriber {
     }
     this.#reshaped = false;
     if (same && last!.complete === complete && last!.error === error) return;
-    this.#publish({ data: same ? last!.data : Object.freeze(data), complete, error });
+    this.#publish({ data: same ? last!.data : data, complete, error });
   }
 
   stop(): void {
@@ -132,7 +132,7 @@ export class Subscription implements Subscriber {
   }
 
   #publish(snapshot: Snapshot<Fields>): void {
-    this.snapshot = Object.freeze(snapshot);
+    this.snapshot = snapshot;
     this.#options.changed(snapshot);
   }
 
@@ -149,4 +149,10 @@ export function emptyResults(asks: NamedAsks): Fields {
   const reader = new Reader(new MemorySource());
   const empty = (query: ParsedQuery) => (query.kind === 'rows' ? Object.freeze([]) : runQuery(query, reader));
   return Object.freeze(Object.fromEntries(asks.map(([name, { query }]) => [name, empty(query)])));
+}
+
+export function needsOf(asks: NamedAsks): Set<CollectionModel> {
+  const needs = new Set<CollectionModel>();
+  for (const ask of asks) collectionsOf(ask[1].query, needs);
+  return needs;
 }

@@ -68,7 +68,9 @@ export class Reader implements Lookup {
     let prefixes: Value[][] = [[]];
     for (const choice of fixed) {
       const values = 'op' in choice ? this.#idsLeadingTo(choice) : choice;
-      prefixes = prefixes.flatMap((prefix) => values.map((value) => [...prefix, value]));
+      const longer: Value[][] = [];
+      for (const prefix of prefixes) for (const value of values) longer.push([...prefix, value]);
+      prefixes = longer;
     }
     // No range matches null, which sorts first.
     const from = lower ?? (upper && { value: null, open: true });

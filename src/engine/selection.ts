@@ -17,6 +17,7 @@ interface Item {
 }
 
 const SHORT_WINDOW = 256;
+const READ_AHEAD = 8;
 
 /** The place in the order that a query starts after. What its `after` row lacks is read from the stored row. */
 export function startOf({ collection, order, after }: RowsQuery, reader: Reader): Key | undefined {
@@ -61,8 +62,9 @@ export class Selection {
     if (limit === 0) return [];
     if (this.#window?.offset === offset && this.#window.limit === limit) return this.#window.rows.slice();
     const wanted = offset + limit;
+    const isRefill = this.#wanted === wanted;
     this.#wanted = wanted;
-    if (this.#items.size < wanted && this.#frontier !== 'end') this.#readOn(wanted, reader);
+    if (this.#items.size < wanted && this.#frontier !== 'end') this.#readOn(wanted, isRefill, reader);
     // Some slack is kept, so that a row that goes in and out at the edge does not cost a scan each time.
     else if (this.#items.size > 4 * wanted + 32) this.#trim(2 * wanted + 16);
     const rows = this.#items.slice(offset, wanted).map((item) => item.row);
@@ -117,7 +119,7 @@ export class Selection {
     return compareKeys(this.#order, key, frontier, this.#access!.ordered) > 0;
   }
 
-  #readOn(wanted: number, reader: Reader): void {
+  #readOn(wanted: number, isRefill: boolean, reader: Reader): void {
     const where = this.#where;
     const found: Item[] = [];
     if (!this.#access) {
@@ -132,7 +134,8 @@ export class Selection {
     }
 
     // Each range gives enough rows on its own. The range that stops first bounds what is known of them all.
-    const missing = wanted - this.#items.size;
+    // A window that has run short is likely to again, so it reads a little ahead.
+    const missing = wanted - this.#items.size + (isRefill ? Math.min(READ_AHEAD, wanted >> 2) : 0);
     let frontier: Key | 'end' = 'end';
     const ranges = reader.ranges(this.#access, this.#order[0]!.descending);
     for (const range of ranges) {

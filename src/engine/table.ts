@@ -3,25 +3,37 @@ import { entryOf, type Row } from '../schema/value.ts';
 import { buildIndex, type MemoryIndex } from './memory-index.ts';
 import type { Change, Range, Source, Visit } from './source.ts';
 
+const MAX_BEHIND = 64;
+
 /** The rows of one collection in memory. An index is built when first scanned, and kept up from then on. */
 export class Table {
   readonly rows: Map<string, Row>;
   readonly #indexes = new Map<Index, MemoryIndex>();
+  /** Pairs of a row before and after, that the indexes have yet to take. */
+  #behind: (Row | undefined)[] = [];
 
   constructor(rows = new Map<string, Row>()) {
     this.rows = rows;
   }
 
   set(id: string, row: Row | undefined): void {
-    if (this.#indexes.size > 0) {
-      const before = this.rows.get(id);
-      for (const index of this.#indexes.values()) index.replace(before, row);
-    }
+    if (this.#indexes.size > 0 && this.#behind.push(this.rows.get(id), row) > MAX_BEHIND) this.catchUp();
     if (row) this.rows.set(id, row);
     else this.rows.delete(id);
   }
 
+  /** Most changes reach their listeners without a scan, so the indexes take them afterwards, or at the next scan. */
+  catchUp(): void {
+    const behind = this.#behind;
+    if (behind.length === 0) return;
+    this.#behind = [];
+    for (const index of this.#indexes.values()) {
+      for (let i = 0; i < behind.length; i += 2) index.replace(behind[i], behind[i + 1]);
+    }
+  }
+
   index(index: Index): MemoryIndex {
+    this.catchUp();
     return entryOf(this.#indexes, index, () => buildIndex(index, this.rows.values()));
   }
 
@@ -34,6 +46,7 @@ export class Table {
 
   dropIndexes(): void {
     this.#indexes.clear();
+    this.#behind = [];
   }
 
   scan(range: Range | undefined, visit: Visit): void {

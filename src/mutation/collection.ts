@@ -99,7 +99,7 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
     first: (query: unknown = {}, options?: unknown) =>
       rows(() => (isRecord(query) && query.limit !== 0 ? { ...query, limit: 1 } : query), options, firstOf),
     count(where?: unknown, options?: unknown) {
-      const given = { from: name, where, aggregate: { count: { $count: true } } } as Fields;
+      const given = { where, aggregate: { count: { $count: true } } } as Fields;
       const asked = () => ({ given, query: countQuery(collection, parseFilter(collection, { where })) });
       return gateway.read(asked, options, (result) => (result as Fields).count);
     },
@@ -154,7 +154,7 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
 
 export function ask(collection: CollectionModel, query: unknown): Asked {
   const parsed = parseRows(collection, query);
-  return { query: parsed, given: { ...(query as Fields), from: collection.name } };
+  return { query: parsed, given: query as Fields };
 }
 
 function runShown(draft: Draft, op: Op, referee: Referee | undefined): Row | undefined {

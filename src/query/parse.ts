@@ -3,7 +3,7 @@ import { canonical } from '../schema/codec.ts';
 import type { CollectionModel, Relation } from '../schema/collection.ts';
 import type { Model } from '../schema/model.ts';
 import { SYSTEM } from '../schema/system.ts';
-import { isRecord, kindOf, type Value } from '../schema/value.ts';
+import { filterKeys, isRecord, kindOf, type Value } from '../schema/value.ts';
 import { type AggregateQuery, countQuery, parseAggregate } from './aggregate.ts';
 import { ALWAYS, and, type Expr, type Hop, hopsIn, listedIn, reachedFrom, untrashed } from './expr.ts';
 import { Budget, invalid } from './limits.ts';
@@ -45,8 +45,12 @@ export function parseQueries(model: Model, queries: unknown): NamedQueries {
   if (!isRecord(queries))
     invalid(`Queries are an object like { todos: { where: … } }, not ${kindOf(queries)}.`);
   return Object.keys(queries).map((name) => {
-    const { from = name, ...given } = requireQuery(queries[name], name);
-    const collection = model.collection(from as string, 'invalid_query');
+    const whole = requireQuery(queries[name], name);
+    const collection = model.collection(
+      whole.from === undefined ? name : (whole.from as string),
+      'invalid_query',
+    );
+    const given = 'from' in whole ? filterKeys(whole, (key) => key !== 'from') : whole;
     const budget = new Budget();
     if (given.aggregate === undefined && given.groupBy === undefined)
       return [name, parseRows(collection, given, budget)];

@@ -1,5 +1,6 @@
 import { Live } from '../database/live.ts';
 import { Engine } from '../engine/engine.ts';
+import type { Overlay } from '../engine/overlay.ts';
 import type { Change } from '../engine/source.ts';
 import { Table } from '../engine/table.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
@@ -152,10 +153,14 @@ export class Device {
     }
   }
 
-  /** Ends a transaction: shows `changes` and whatever has been confirmed, pushed or dropped. */
-  publish(origin: 'local' | 'remote', changes?: Change[], justLoaded?: ReadonlySet<CollectionModel>): void {
-    const all = this.rows.flush(changes);
-    if (!changes) this.#answers.recheck();
+  /** Ends a transaction: shows what a write has made, and whatever has been confirmed, pushed or dropped. */
+  publish(
+    origin: 'local' | 'remote',
+    made?: { changes: Change[]; draft?: Overlay },
+    justLoaded?: ReadonlySet<CollectionModel>,
+  ): void {
+    const all = this.rows.flush(made?.changes, made?.draft);
+    if (!made) this.#answers.recheck();
     this.live.take(all, ({ collection }) => (justLoaded?.has(collection) ? undefined : origin));
     for (const hook of this.onTransaction) hook();
     this.live.announce();

@@ -169,8 +169,8 @@ export class DeviceRows {
     return this.#snapshot;
   }
 
-  /** Replays the rows that need it, and applies the result along with `changes`. Gives all that changed. */
-  flush(changes: Change[] = []): Change[] {
+  /** Replays the rows that need it, and applies the result along with `changes`, made in `draft`. Gives all that changed. */
+  flush(changes: Change[] = [], draft?: Overlay): Change[] {
     const show = (collection: CollectionModel, id: string, after: Row | undefined) => {
       const before = this.source.get(collection, id);
       if (!equal(before, after)) changes.push({ collection, id, before, after });
@@ -188,7 +188,7 @@ export class DeviceRows {
       show(SYSTEM.unsent, row.id, ops.every(staysOnDevice) ? undefined : row);
     }
     this.#relisted?.clear();
-    this.source.apply(changes);
+    this.source.apply(changes, draft && ((collection) => draft.tableOf(collection)));
     const all = this.#applied.length > 0 ? this.#applied.concat(changes) : changes;
     if (all !== changes) this.#applied = [];
     this.#snapshot?.holdBack(all);

@@ -1,15 +1,16 @@
 import { APPLIED } from '../database/receipt.ts';
+import { byCollection } from '../engine/source.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
 import { type Op, replayOp } from '../mutation/ops.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { entryOf, type Row } from '../schema/value.ts';
 import { through } from '../storage/keys.ts';
-import { type EncodedRecord, encodeChanges } from '../storage/records.ts';
+import { type EncodedRecord, encodeChanges, type RowChanges } from '../storage/records.ts';
 import type { Device, Plan } from './device.ts';
 import { shownOps, toRecord, type UnsavedWrite } from './outbox.ts';
 import type { PendingRow } from './rows.ts';
 
-export type RowsByCollection = Map<CollectionModel, Iterable<readonly [string, Row | undefined]>>;
+export type RowsByCollection = ReadonlyMap<CollectionModel, RowChanges>;
 
 export async function encodeRows(
   { runtime }: Device,
@@ -86,19 +87,14 @@ interface Sorted {
 }
 
 function asMade(batch: readonly UnsavedWrite[]): Sorted {
-  const changes = new Map<CollectionModel, [string, Row | undefined][]>();
+  if (batch.length === 1) return { queued: [], changes: byCollection(batch[0]!.changes) };
+  // Several writes may have changed one row, and only the last counts.
+  const changes = new Map<CollectionModel, Map<string, Row | undefined>>();
   for (const write of batch) {
     for (const { collection, id, after } of write.changes)
-      entryOf(changes, collection, () => []).push([id, after]);
+      entryOf(changes, collection, () => new Map()).set(id, after);
   }
-  // Several writes may have changed one row, and only the last counts.
-  return {
-    queued: [],
-    changes:
-      batch.length === 1
-        ? changes
-        : new Map([...changes].map(([collection, rows]) => [collection, new Map(rows)])),
-  };
+  return { queued: [], changes };
 }
 
 /** A write that the server has no part in is final once stored, unless it stands on one that is not. */
@@ -121,8 +117,8 @@ function replayed({ rows, notes }: Device, batch: readonly UnsavedWrite[]): Sort
       }
     }
   }
-  const changes = new Map<CollectionModel, [string, Row | undefined][]>();
+  const changes = new Map<CollectionModel, Map<string, Row | undefined>>();
   for (const [{ collection, id }, { row }] of absorbed)
-    entryOf(changes, collection, () => []).push([id, row]);
+    entryOf(changes, collection, () => new Map()).set(id, row);
   return { queued, changes };
 }

@@ -255,7 +255,7 @@ export class Writer {
     if (replay || device.notes.device) device.rows.push(shownOps({ terms, ops }), replay);
     else device.rows.pushLazily(ops, draft.befores);
     device.outbox.unsaved.push({ terms, ops, changes, receipt, result, replaces, staysOnDevice: local });
-    device.publish('local', replay || terms.online ? [] : changes);
+    device.publish('local', replay || terms.online ? { changes: [] } : { changes, draft: draft.source });
     this.#save();
   }
 

@@ -98,11 +98,13 @@ export class Dispatcher {
   /** Call when the source has taken `changes`. Returns a reader of the present. */
   dispatch(changes: readonly Change[]): Reader {
     const step = { past: new LiveReader(this.#past(changes), this.links, 'past'), present: this.reader() };
-    const levels: Map<Watcher, Set<Change>>[] = [];
+    const levels: Map<Watcher, Change[]>[] = [];
     const route = (router: Router<Watcher> | undefined, change: Change) => {
       const found = (watcher: Watcher) => {
         levels[watcher.level] ??= new Map();
-        entryOf(levels[watcher.level]!, watcher, () => new Set()).add(change);
+        const offered = levels[watcher.level]!.get(watcher);
+        if (!offered) levels[watcher.level]!.set(watcher, [change]);
+        else if (offered[offered.length - 1] !== change) offered.push(change);
       };
       if (change.before) router?.route(change.before, step.past, found);
       if (change.after) router?.route(change.after, step.present, found);
@@ -112,20 +114,23 @@ export class Dispatcher {
     const settled: Link[] = [];
     let known: ChangeIndex | undefined;
     for (let level = 0; level < levels.length; level++) {
-      for (const [{ where, receiver }, offered] of levels[level] ?? []) {
-        this.offers += offered.size;
-        for (const { before, after } of offered) {
+      levels[level]?.forEach((routed, { where, receiver }) => {
+        // Only links can offer a row again later.
+        const offered = level > 0 ? [...new Set(routed)] : routed;
+        this.offers += offered.length;
+        for (let i = 0; i < offered.length; i++) {
+          const { before, after } = offered[i]!;
           const was = before && where.test(before, step.past) ? before : undefined;
           const is = after && where.test(after, step.present) ? after : undefined;
           if (was || is) receiver.receive(was, is, step);
         }
-        if (!(receiver instanceof Link)) continue;
+        if (!(receiver instanceof Link)) return;
         settled.push(receiver);
         for (const row of receiver.settle(step)) {
           known ??= new ChangeIndex(changes);
           route(receiver.dependents, known.of(receiver.hop.join.source, row));
         }
-      }
+      });
     }
     for (const link of settled) link.reset();
     return step.present;

@@ -54,7 +54,8 @@ function orderedIndex(index: Index, rows: Iterable<Row>): MemoryIndex {
 
 function groupRows(column: Column, rows: Iterable<Row>): Map<Value, Row[]> {
   const groups = new Map<Value, Row[]>();
-  for (const row of rows) entryOf(groups, column.read(row), () => []).push(row);
+  const none = (): Row[] => [];
+  for (const row of rows) entryOf(groups, column.read(row), none).push(row);
   return groups;
 }
 

@@ -30,10 +30,7 @@ export class Overlay implements Source {
   }
 
   set(collection: CollectionModel, id: string, row: Row | undefined): void {
-    const { table, deleted } = entryOf(this.#layers, collection, () => ({
-      table: new Table(),
-      deleted: new Set<string>(),
-    }));
+    const { table, deleted } = entryOf(this.#layers, collection, emptyLayer);
     table.set(id, row);
     if (!row) deleted.add(id);
     else if (deleted.size > 0) deleted.delete(id);
@@ -70,21 +67,30 @@ export class Overlay implements Source {
     while (going && next < mine.length) going = visit(mine[next++]!);
   }
 
+  /** The rows of a collection that this has replaced or added. */
+  tableOf(collection: CollectionModel): Table | undefined {
+    return this.#layers.get(collection)?.table;
+  }
+
   /** How this differs from its base. */
   changes(): Change[] {
     const changes: Change[] = [];
-    for (const [collection, { table, deleted }] of this.#layers) {
+    this.#layers.forEach(({ table, deleted }, collection) => {
       const note = (after: Row | undefined, id: string) => {
         const before = this.#base.get(collection, id);
         if (!equal(before, after)) changes.push({ collection, id, before, after });
       };
       table.rows.forEach(note);
-      for (const id of deleted) note(undefined, id);
-    }
+      if (deleted.size > 0) for (const id of deleted) note(undefined, id);
+    });
     return changes;
   }
 }
 
 function covers({ table, deleted }: Layer, id: string): boolean {
   return table.rows.has(id) || deleted.has(id);
+}
+
+function emptyLayer(): Layer {
+  return { table: new Table(), deleted: new Set() };
 }

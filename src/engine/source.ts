@@ -1,6 +1,6 @@
 import { compareValues } from '../query/compare.ts';
 import type { CollectionModel, Index } from '../schema/collection.ts';
-import type { Row, Value } from '../schema/value.ts';
+import { entryOf, type Row, type Value } from '../schema/value.ts';
 
 /** One end of a scan: values for the first columns of an index. */
 export interface Bound {
@@ -33,6 +33,14 @@ export interface Change {
   readonly id: string;
   readonly before: Row | undefined;
   readonly after: Row | undefined;
+}
+
+export function byCollection(changes: readonly Change[]): Map<CollectionModel, readonly Change[]> {
+  const only = changes[0]?.collection;
+  if (only && changes.every((change) => change.collection === only)) return new Map().set(only, changes);
+  const groups = new Map<CollectionModel, Change[]>();
+  for (const change of changes) entryOf(groups, change.collection, () => []).push(change);
+  return groups;
 }
 
 export function compareRows({ columns }: Index, a: Row, b: Row, from = 0): number {

@@ -1,7 +1,7 @@
 import type { CollectionModel, Index } from '../schema/collection.ts';
 import { entryOf, type Row } from '../schema/value.ts';
 import { buildIndex, type MemoryIndex } from './memory-index.ts';
-import type { Change, Range, Source, Visit } from './source.ts';
+import { byCollection, type Change, type Range, type Source, type Visit } from './source.ts';
 
 const MAX_BEHIND = 64;
 
@@ -78,25 +78,28 @@ export class MemorySource implements Source {
     this.#tables.set(collection, table);
   }
 
-  apply(changes: readonly Change[]): void {
-    const rebuilt = changes.length < BULK ? [] : this.#mostlyRewritten(changes);
-    for (const collection of rebuilt) this.table(collection).dropIndexes();
-    for (const { collection, id, after } of changes) this.table(collection).set(id, after);
-    // The write pays for its indexes, so that the next query does not stall on them.
-    for (const collection of rebuilt) {
-      for (const index of collection.indexes.slice(1)) this.table(collection).index(index);
+  /** `drafted` gives the table in which a collection's changes were made. An empty collection just takes it over. */
+  apply(changes: readonly Change[], drafted?: (collection: CollectionModel) => Table | undefined): void {
+    if (changes.length < BULK) {
+      for (const change of changes) this.table(change.collection).set(change.id, change.after);
+      return;
+    }
+    for (const [collection, own] of byCollection(changes)) {
+      const held = this.table(collection).rows.size;
+      const whole = held === 0 ? drafted?.(collection) : undefined;
+      const table = whole ?? this.table(collection);
+      const isRebuilt = own.length > held / 2;
+      if (whole) this.load(collection, whole);
+      else {
+        if (isRebuilt) table.dropIndexes();
+        for (const change of own) table.set(change.id, change.after);
+      }
+      // The write pays for its indexes, so that the next query does not stall on them.
+      if (isRebuilt) for (const index of collection.indexes.slice(1)) table.index(index);
     }
   }
 
-  #mostlyRewritten(changes: readonly Change[]): CollectionModel[] {
-    const counts = new Map<CollectionModel, number>();
-    for (const { collection } of changes) counts.set(collection, (counts.get(collection) ?? 0) + 1);
-    return [...counts.keys()].filter(
-      (collection) => counts.get(collection)! > this.table(collection).rows.size / 2,
-    );
-  }
-
   table(collection: CollectionModel): Table {
-    return entryOf(this.#tables, collection, () => new Table());
+    return this.#tables.get(collection) ?? entryOf(this.#tables, collection, () => new Table());
   }
 }

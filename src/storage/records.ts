@@ -33,17 +33,20 @@ export function encodeRecord(record: RowRecord): EncodedRecord {
   };
 }
 
+/** Each row once: as it now is, or `undefined` if it is gone. */
+export type RowChanges =
+  ReadonlyMap<string, Row | undefined> | readonly { readonly id: string; readonly after: Row | undefined }[];
+
 export async function encodeChanges(
   collection: CollectionModel,
-  changes: Iterable<readonly [string, Row | undefined]>,
+  changes: RowChanges,
   runtime: Runtime,
 ): Promise<EncodedRecord[]> {
   const rows: Row[] = [];
   const gone: string[] = [];
-  for (const [id, row] of changes) {
-    if (row) rows.push(row);
-    else gone.push(id);
-  }
+  const note = (row: Row | undefined, id: string) => (row ? rows.push(row) : gone.push(id));
+  if ('length' in changes) for (let i = 0; i < changes.length; i++) note(changes[i]!.after, changes[i]!.id);
+  else changes.forEach(note);
   const records = gone.length > 0 ? [encodeRecord({ fields: [], rows: [], gone })] : [];
   const pace = pacer(SLICE);
   for (const batch of batchRows(rows, PAGE_ROWS, PAGE_SIZE)) {

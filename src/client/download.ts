@@ -17,7 +17,7 @@ export class Download {
   readonly #device: Device;
   #staged = new Map<CollectionModel, Map<string, Row | undefined>>();
   #buckets = new Map<CollectionModel, number>();
-  #restored = false;
+  #restoring: Promise<void> | undefined;
   #expected = 0;
 
   constructor(device: Device) {
@@ -29,14 +29,8 @@ export class Download {
     // This connection's own, since another may begin before the work is done.
     const compared = this.#buckets;
     await device.load(collections);
-    if (!this.#restored) {
-      this.#restored = true;
-      for (const [, text] of await device.journal.list('staged')) {
-        const { collection, put } = JSON.parse(text);
-        this.#take(device.model.find(collection), put);
-        await breathe(device.runtime);
-      }
-    }
+    this.#restoring ??= this.#restore();
+    await this.#restoring;
     const digests: [string, string[]][] = [];
     for (const collection of collections) {
       const held = this.#held(collection);
@@ -81,14 +75,26 @@ export class Download {
     return [...this.#staged].filter(([collection]) => this.#buckets.has(collection));
   }
 
-  /** A connection starts, and has compared nothing yet. */
-  begin(): void {
-    this.#buckets = new Map();
+  /** A connection starts, and has compared nothing yet. Gives the function that it calls once its rows are stored. */
+  begin(): () => void {
+    const compared = new Map<CollectionModel, number>();
+    this.#buckets = compared;
+    return () => {
+      // A later connection may be under way by then, and what is staged is then its own.
+      if (this.#buckets !== compared) return;
+      this.#staged = new Map();
+      compared.clear();
+    };
   }
 
-  clear(): void {
-    this.#staged = new Map();
-    this.#buckets.clear();
+  /** If the stored rows cannot be read, they are downloaded again. */
+  async #restore(): Promise<void> {
+    const { journal, model, runtime } = this.#device;
+    for (const [, text] of await journal.list('staged').catch(() => [])) {
+      const { collection, put } = JSON.parse(text);
+      this.#take(model.find(collection), put);
+      await breathe(runtime);
+    }
   }
 
   #take(collection: CollectionModel | undefined, put: PackedRows): void {

@@ -43,8 +43,9 @@ export class ServerConnection implements Connection {
     this.#cancelTimer = peer.device.runtime.after(options.timeoutMs, () =>
       this.#offline('no answer came in time'),
     );
-    peer.token().then(
-      (token) => this.#open && this.#greet(token),
+    // An earlier connection's patch may still be on its way into storage, and this one must start from its end.
+    Promise.all([peer.token(), peer.device.exclusive(async () => {})]).then(
+      ([token]) => this.#open && this.#greet(token),
       (error) => peer.lost(error),
     );
   }

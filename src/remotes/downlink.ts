@@ -21,6 +21,7 @@ export class Downlink {
   clockOffset = 0;
   readonly #peer: Peer;
   readonly #hello: Hello;
+  readonly #endDownload: () => void;
   #cursor: Cursor | null;
   #updates = new Map<CollectionModel, RowUpdates>();
   #progress = { done: 0, total: 0 };
@@ -30,7 +31,7 @@ export class Downlink {
     this.#peer = peer;
     this.#hello = hello;
     this.#cursor = hello.cursor;
-    peer.download.begin();
+    this.#endDownload = peer.download.begin();
   }
 
   /** Gives the answer, if the message needs one. */
@@ -128,7 +129,7 @@ export class Downlink {
       peer.lost();
       return;
     }
-    if (this.#isFirst) peer.download.clear();
+    if (this.#isFirst) this.#endDownload();
     this.#isFirst = false;
     if (restored) peer.emit('restored', undefined);
     for (const notice of notices) {

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { copyFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { increment, memoryStorage } from '../../src/index.ts';
@@ -64,6 +65,36 @@ test('a large download is taken in slices, between which the app can read and wr
   expect([data.all.rows, data.mine.length]).toEqual([30_000, writes.length]);
   await db.sync.flush();
   expect(await db.collection('todos').find()).toEqual(await world.db.collection('todos').find());
+});
+
+test("a connection that ends while its patch is being stored leaves the next one's download whole", async () => {
+  const world = await rig();
+  await seedLists(world.db);
+  const inner = memoryStorage();
+  const slow = new AbortController();
+  const open = async (...args) => {
+    const handle = await inner.open(...args);
+    const commit = async (batch) => {
+      if (!slow.signal.aborted && batch.put.some(([key]) => key.endsWith('position')))
+        await once(slow.signal, 'abort');
+      return handle.commit(batch);
+    };
+    return { commit, read: (ranges) => handle.read(ranges), close: () => handle.close() };
+  };
+  const db = world.device({
+    storage: { open },
+    sync: { collections: { todos: { where: { listId: 'home' } } } },
+  });
+  await db.query({ lists: {}, members: {}, todos: {}, tags: {}, todoTags: {} });
+  await quiet(40);
+  db.line.holdsFrom = 'patch';
+  db.sync.setCollections({});
+  await quiet(40);
+  slow.abort();
+  await quiet(40);
+  db.line.release();
+  await db.sync.flush();
+  expect([idsOf(await db.collection('todos').find()), db.line.attempts]).toEqual([['milk', 'report'], 2]);
 });
 
 test('a download is of one commit, whatever is written while it runs', async () => {

@@ -116,8 +116,11 @@ export async function setUp(query: Query, prefix: string, context: StoreContext)
   const own = (table: string) => identifier(`${prefix}tidewater_${table}`);
   const maxRecordBytes = Number(packet) - 8 * PACKET_LENGTH;
   const place = { prefix, own, maxRecordBytes, exact: `CHARACTER SET utf8mb4 COLLATE ${exact}` };
-  if (Number(is_set_up) === 0) await runAll(query, ownTables(place));
-  checkFormat((await query(`SELECT max(format) AS format FROM ${own('format')}`))[0]?.format);
+  const readFormat = async () =>
+    (await query(`SELECT max(format) AS format FROM ${own('format')}`))[0]?.format;
+  // A node may have died between making the table and filling it.
+  if (Number(is_set_up) === 0 || (await readFormat()) === null) await runAll(query, ownTables(place));
+  checkFormat(await readFormat());
   return place;
 }
 

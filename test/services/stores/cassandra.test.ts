@@ -7,6 +7,8 @@ import { openCassandraShelf } from '../../../src/stores/cassandra/shelf.ts';
 import { add, after, EMPTY, note } from '../../../src/stores/conformance/checks.ts';
 import { startCassandra } from '../servers/cassandra.ts';
 import { testChunked } from './chunked.ts';
+import { loadCassandra } from './dumps/cassandra.ts';
+import { testFixtures } from './fixtures.ts';
 import { openLog, PATIENT, projected } from './open-log.ts';
 import { newPrefix, testStore } from './shared.ts';
 
@@ -28,6 +30,11 @@ async function documentsOf(space, collection, within = keyspace) {
   const { rows } = await session.run(query, [space, collection]);
   return Object.fromEntries(rows.map(({ id, doc }) => [id, JSON.parse(doc)]));
 }
+
+testFixtures('cassandra', async (text, keyspace) => {
+  await loadCassandra(server.url, keyspace, text);
+  return cassandraStore({ url: server.url, keyspace });
+});
 
 testStore({
   module: new URL('../../../src/stores/cassandra/index.ts', import.meta.url).href,

@@ -7,6 +7,8 @@ import { dynamodbStore } from '../../../src/stores/dynamodb/index.ts';
 import { openDynamoShelf } from '../../../src/stores/dynamodb/shelf.ts';
 import { dynamodbConfig, startDynamodb } from '../servers/dynamodb.ts';
 import { testChunked } from './chunked.ts';
+import { loadDynamodb } from './dumps/dynamodb.ts';
+import { testFixtures } from './fixtures.ts';
 import { openLog, PATIENT, projected } from './open-log.ts';
 import { newPrefix, testStore } from './shared.ts';
 import { startTcpProxy } from './tcp-proxy.ts';
@@ -49,6 +51,11 @@ function clientWith(around) {
 }
 
 const failure = (name, more = {}) => Object.assign(new Error(name), { name }, more);
+
+testFixtures('dynamodb', async (text, prefix) => {
+  await loadDynamodb(client, prefix, text);
+  return dynamodbStore({ client, prefix });
+});
 
 testStore({
   module: new URL('../../../src/stores/dynamodb/index.ts', import.meta.url).href,

@@ -15,6 +15,8 @@ import { mongodbStore } from '../../../src/stores/mongodb/index.ts';
 import { failureOf } from '../../setup.ts';
 import { startMongodb } from '../servers/mongodb.ts';
 import { startStandIn } from '../servers/mongodb-stand-in/index.ts';
+import { loadMongodb } from './dumps/mongodb.ts';
+import { testFixtures } from './fixtures.ts';
 import { newPrefix, testStore } from './shared.ts';
 import { startTcpProxy } from './tcp-proxy.ts';
 
@@ -46,6 +48,11 @@ const row = (fields) => ({ ...note(fields.id), data: JSON.stringify(encodeFields
 const notes = (length, text) => Array.from({ length }, (_, i) => note(`${i}`, text));
 
 describe(process.env.TIDEWATER_TEST_MONGODB_URL ? 'on a real MongoDB' : STAND_IN, () => {
+  testFixtures('mongodb', async (text, database) => {
+    await loadMongodb(clientOf().db(database), text);
+    return mongodbStore({ url: server.url, database });
+  });
+
   testStore({
     module: new URL('../../../src/stores/mongodb/index.ts', import.meta.url).href,
     factory: 'mongodbStore',

@@ -5,6 +5,8 @@ import { after, EMPTY, NOTES, note } from '../../../src/stores/conformance/check
 import { mysqlStore } from '../../../src/stores/mysql/index.ts';
 import { failureOf } from '../../setup.ts';
 import { startMysql } from '../servers/mysql.ts';
+import { loadMysql } from './dumps/mysql.ts';
+import { testFixtures } from './fixtures.ts';
 import { newPrefix, testStore } from './shared.ts';
 import { openLog, startNode, testSqlStore } from './sql.ts';
 
@@ -31,6 +33,11 @@ async function tables(prefix) {
   const names = rows.map((row) => Object.values(row)[0].slice(prefix.length));
   return names.filter((name) => !name.startsWith('tidewater_')).sort();
 }
+
+testFixtures('mysql', async (text, prefix) => {
+  await loadMysql(server.url, prefix, text);
+  return store(prefix);
+});
 
 testStore({
   module: new URL('../../../src/stores/mysql/index.ts', import.meta.url).href,
@@ -99,6 +106,15 @@ test('a change of the tables that a node left half done is finished by the next'
   await sql('DROP TRIGGER @crash');
   expect(await (await openLog(store(prefix))).head()).toEqual({ version: 2, tag: second.tag });
   expect(await sql('SELECT * FROM @memos')).toEqual([{ id: 'a', body: 'new', stars: 1 }]);
+});
+
+test('a set-up that ended before it recorded the format is finished by the next node', async () => {
+  const prefix = newPrefix();
+  const sql = await client(prefix);
+  await openLog(store(prefix));
+  await sql('DELETE FROM @tidewater_format');
+  await openLog(store(prefix));
+  expect(await sql('SELECT format FROM @tidewater_format')).toEqual([{ format: 1 }]);
 });
 
 test('a record that no packet can carry is refused, and not taken for an outage', async () => {

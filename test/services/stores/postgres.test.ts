@@ -2,6 +2,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { collection, s } from '../../../src/index.ts';
 import { after, EMPTY, NOTES, note } from '../../../src/stores/conformance/checks.ts';
 import { postgresBus } from '../../../src/stores/postgres/index.ts';
+import { runPostgres, SCHEMA } from './dumps/postgres.ts';
+import { testFixtures } from './fixtures.ts';
 import { usePostgres } from './postgres-client.ts';
 import { newPrefix, testStore } from './shared.ts';
 import { openLog, PATIENT, startNode, testSqlStore } from './sql.ts';
@@ -16,6 +18,12 @@ async function tables(schema) {
     .filter((name) => !name.startsWith('tidewater_'))
     .sort();
 }
+
+testFixtures('postgres', async (text) => {
+  await runPostgres(url(), text);
+  onTestFinished(() => runPostgres(url(), `DROP SCHEMA ${SCHEMA} CASCADE`));
+  return store(SCHEMA);
+});
 
 testStore({
   module: new URL('../../../src/stores/postgres/index.ts', import.meta.url).href,

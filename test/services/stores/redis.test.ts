@@ -13,6 +13,8 @@ import {
 import { redisBus, redisStore } from '../../../src/stores/redis/index.ts';
 import { failureOf } from '../../setup.ts';
 import { launchRedis, startRedis } from '../servers/redis.ts';
+import { loadRedis } from './dumps/redis.ts';
+import { testFixtures } from './fixtures.ts';
 import { newPrefix, testStore } from './shared.ts';
 import { startTcpProxy } from './tcp-proxy.ts';
 
@@ -43,6 +45,11 @@ async function ownServer(...settings) {
   onTestFinished(own.stop);
   return own;
 }
+
+testFixtures('redis', async (text, prefix) => {
+  await loadRedis(clientOf(), prefix, text);
+  return redisStore({ url: server.url, prefix });
+});
 
 testStore({
   module: new URL('../../../src/stores/redis/index.ts', import.meta.url).href,

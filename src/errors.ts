@@ -85,7 +85,9 @@ function editDistance(a: string, b: string): number {
 
 /** Refuses a misspelt option, which would otherwise be ignored in silence. */
 export function checkKeys(given: object, known: readonly string[], code: ErrorCode, owner: string): void {
-  for (const key of Object.keys(given)) {
+  const keys = Object.keys(given);
+  for (let i = 0; i < keys.length; i++) {
+    const key = keys[i]!;
     if (!known.includes(key)) {
       throw new TidewaterError(code, `${owner} has no option ${quote(key)}. ${suggest(key, known)}`);
     }

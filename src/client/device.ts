@@ -227,10 +227,11 @@ export class Device {
   /** Ends a transaction: shows what a write has made, and whatever has been confirmed, pushed or dropped. */
   publish(
     origin: 'local' | 'remote',
-    made?: { changes: Change[]; draft?: Overlay },
+    made?: Change[],
+    draft?: Overlay,
     justLoaded?: ReadonlySet<CollectionModel>,
   ): void {
-    const all = this.rows.flush(made?.changes, made?.draft);
+    const all = this.rows.flush(made, draft);
     if (!made) this.#answers.recheck();
     this.live.take(all, ({ collection }) => (justLoaded?.has(collection) ? undefined : origin));
     for (const hook of this.onTransaction) hook();
@@ -264,7 +265,7 @@ export class Device {
       this.#loaded.add(collection);
     }
     this.enqueue(writes.filter(({ key }) => key > settled));
-    this.publish('remote', undefined, justLoaded);
+    this.publish('remote', undefined, undefined, justLoaded);
     const retries = [...this.live.onNextLoad];
     this.live.onNextLoad.clear();
     for (const retry of retries) retry();

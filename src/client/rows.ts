@@ -4,8 +4,9 @@ import { MemorySource, Table } from '../engine/table.ts';
 import { type Op, replayOp, staysOnDevice } from '../mutation/ops.ts';
 import { breathe, pacer, type Runtime } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
+import { sameRow } from '../schema/row.ts';
 import { SYSTEM } from '../schema/system.ts';
-import { entryOf, equal, type Row } from '../schema/value.ts';
+import { entryOf, type Row } from '../schema/value.ts';
 
 export const ROWS_PER_SLICE = 4096;
 
@@ -100,7 +101,7 @@ export class DeviceRows {
       const before = old.rows.get(id);
       if (after && this.isExpired(collection, after)) expired.push(id);
       if (after && !isFirst) table.set(id, after);
-      if (!equal(before, after)) changes.push({ collection, id, before, after });
+      if (!sameRow(collection, before, after)) changes.push({ collection, id, before, after });
       if (pace(1)) await breathe(runtime);
     }
     for (const index of new Set([...old.indexes, ...collection.indexes.slice(1)]))
@@ -176,28 +177,31 @@ export class DeviceRows {
 
   /** Replays the rows that need it, and applies the result along with `changes`, made in `draft`. Gives all that changed. */
   flush(changes: Change[] = [], draft?: Overlay): Change[] {
+    if (this.#stale.size > 0 || this.#relisted?.size) this.#replay(changes);
+    this.source.apply(changes, draft);
+    const all = this.#applied.length > 0 ? this.#applied.concat(changes) : changes;
+    if (all !== changes) this.#applied = [];
+    this.#snapshot?.holdBack(all);
+    return all;
+  }
+
+  #replay(changes: Change[]): void {
     const show = (collection: CollectionModel, id: string, after: Row | undefined) => {
       const before = this.source.get(collection, id);
-      if (!equal(before, after)) changes.push({ collection, id, before, after });
+      if (!sameRow(collection, before, after)) changes.push({ collection, id, before, after });
     };
-    for (const pending of this.#stale) {
-      const { collection, id, confirmed, ops } = pending;
+    for (const { collection, id, confirmed, ops } of this.#stale) {
       const row = ops.reduce((before, op) => replayOp(op, before), confirmed);
       const hidden = row !== undefined && this.isExpired(collection, row);
       show(collection, id, hidden ? undefined : row);
       if (ops.length === 0 && !hidden) this.#filed.get(collection)!.delete(id);
     }
-    if (this.#stale.size > 0) this.#stale.clear();
+    this.#stale.clear();
     for (const { collection, id, ops } of this.#relisted ?? []) {
       const row = { id: `${collection.name}.${id}`, list: collection.name, row: id };
       show(SYSTEM.unsent, row.id, ops.every(staysOnDevice) ? undefined : row);
     }
     this.#relisted?.clear();
-    this.source.apply(changes, draft && ((collection) => draft.tableOf(collection)));
-    const all = this.#applied.length > 0 ? this.#applied.concat(changes) : changes;
-    if (all !== changes) this.#applied = [];
-    this.#snapshot?.holdBack(all);
-    return all;
   }
 
   #entry(collection: CollectionModel, id: string): PendingRow {

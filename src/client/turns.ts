@@ -6,8 +6,11 @@ export class Turns {
 
   /** A job keeps the turn until the promise that it returns, if any, settles. It must not throw. */
   take(job: () => Promise<unknown> | undefined): void {
-    this.#waiting.push(job);
-    if (!this.#busy) this.#run();
+    if (this.#busy) return void this.#waiting.push(job);
+    this.#busy = true;
+    const held = job();
+    if (held) held.then(this.#run, this.#run);
+    else this.#run();
   }
 
   /** As `take`, for a job with a result. */
@@ -16,7 +19,6 @@ export class Turns {
   }
 
   readonly #run = (): void => {
-    this.#busy = true;
     while (this.#next < this.#waiting.length) {
       const held = this.#waiting[this.#next++]!();
       if (this.#next * 2 >= this.#waiting.length)

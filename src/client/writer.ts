@@ -113,24 +113,30 @@ export class Writer {
 
   #start(request: Request): Promise<unknown> | undefined {
     const { work, options, receipt } = request;
-    const fail = (error: unknown) => receipt.fail(error);
-    const run = () => {
-      try {
-        return work.kind === 'step' ? this.#runStep(request, work) : this.#runBody(request, work).catch(fail);
-      } catch (error) {
-        return void fail(error);
-      }
-    };
     const failure = this.#setting.failure() ?? request.refusal?.();
-    if (failure) return void fail(failure);
+    if (failure) return void receipt.fail(failure);
     if (options.online && this.#setting.hasRemote && !this.#setting.isOnline()) {
-      return void fail(
+      return void receipt.fail(
         new TidewaterError('offline', 'This write must be made online, and the server is not connected.'),
       );
     }
     const needs = work.kind === 'step' ? work.step.needs : [];
     const loading = this.#setting.device.load(options.idempotencyKey ? [...needs, SYSTEM.keys] : needs);
-    return loading ? loading.then(run, fail) : run();
+    if (!loading) return this.#run(request);
+    return loading.then(
+      () => this.#run(request),
+      (error) => receipt.fail(error),
+    );
+  }
+
+  #run(request: Request): Promise<void> | undefined {
+    const { work, receipt } = request;
+    if (work.kind !== 'step') return this.#runBody(request, work).catch((error) => receipt.fail(error));
+    try {
+      return this.#runStep(request, work);
+    } catch (error) {
+      return void receipt.fail(error);
+    }
   }
 
   /** A write of Tidewater's own. It needs no turn, since a transaction that is running has its own snapshot. */
@@ -142,8 +148,9 @@ export class Writer {
   }
 
   #runStep(request: Request, { step }: Work & { kind: 'step' }): undefined {
-    const [terms, draft] = this.#begin(request, this.#setting.device.rows.source);
-    if (!this.#repeats(request, terms, draft)) this.#finish(request, terms, draft, step.run(draft), false);
+    const terms = this.#termsOf(request);
+    const draft = this.#draft(terms, this.#setting.device.rows.source);
+    if (!terms.key || !this.#repeats(request, terms, draft)) this.#finish(request, terms, draft, step.run(draft), false);
   }
 
   async #runBody(request: Request, work: Exclude<Work, { kind: 'step' }>): Promise<void> {
@@ -151,7 +158,8 @@ export class Writer {
     const { runtime, rows } = device;
     const { model = device.model } = request;
     const snapshot = rows.snapshot(true)!;
-    const [terms, draft] = this.#begin(request, snapshot);
+    const terms = this.#termsOf(request);
+    const draft = this.#draft(terms, snapshot);
     const userId = this.#setting.userId();
     const { rolledBack } = device;
     const transaction = { loading: 0 };
@@ -190,12 +198,11 @@ export class Writer {
     this.#finish(request, terms, draft, result, !snapshot.isEmpty);
   }
 
-  #begin({ work, options, receipt }: Request, base: Source): [Terms, Draft] {
+  #termsOf({ work, options, receipt }: Request): Terms {
     const { device, hasRemote } = this.#setting;
-    const time = device.runtime.now();
-    const terms: Terms = {
-      id: receipt.write.writeId,
-      time,
+    return {
+      id: receipt.writeId,
+      time: device.runtime.now(),
       seen: device.notes.position?.cursor.version ?? 0,
       key: options.idempotencyKey,
       online: (options.online && hasRemote) || undefined,
@@ -204,10 +211,11 @@ export class Writer {
           ? { name: work.name, args: work.args === undefined ? undefined : encodeValue(work.args) }
           : undefined,
     };
-    return [
-      terms,
-      new Draft(base, { time, role: device.notes.device ? 'device' : 'alone', lacks: this.#lacks }),
-    ];
+  }
+
+  #draft({ time }: Terms, base: Source): Draft {
+    const role = this.#setting.device.notes.device ? 'device' : 'alone';
+    return new Draft(base, { time, role, lacks: this.#lacks });
   }
 
   readonly #lacks = (collection: CollectionModel, field: string): boolean =>
@@ -251,7 +259,7 @@ export class Writer {
   ): void {
     const { device } = this.#setting;
     // The server's answer to an online write is not known here, so its repeats are left to the server.
-    if (!given.online) useKey(draft, given.key, given.id, result, given.time);
+    if (given.key && !given.online) useKey(draft, given.key, given.id, result, given.time);
     const changes = draft.finish();
     const { ops } = draft;
     const local = !device.notes.device || (!given.mutator && ops.every(staysOnDevice));
@@ -260,7 +268,7 @@ export class Writer {
     if (replay || device.notes.device) device.rows.push(shownOps({ terms, ops }), replay);
     else device.rows.pushLazily(ops, draft.befores);
     device.outbox.unsaved.push({ terms, ops, changes, receipt, result, replaces, staysOnDevice: local });
-    device.publish('local', replay || terms.online ? { changes: [] } : { changes, draft: draft.source });
+    device.publish('local', replay || terms.online ? [] : changes, draft.source);
     this.#save();
   }
 

@@ -4,7 +4,7 @@ import { checkKeys, TidewaterError } from '../errors.ts';
 import { ask, collectionMethods, type Gateway, requireId } from '../mutation/collection.ts';
 import type { ReadOptions, Transaction, Write, WriteOptions } from '../mutation/types.ts';
 import type { CollectionModel } from '../schema/collection.ts';
-import { ANY, validate } from '../schema/validate.ts';
+import { ANY, isWellFormed, validate } from '../schema/validate.ts';
 import { entryOf, type Fields, isRecord, mapValues, type Row } from '../schema/value.ts';
 import type { Host, Work } from './host.ts';
 import { parseAsks, readOnce, requireFunction, watch } from './reads.ts';
@@ -88,7 +88,7 @@ function parseWriteOptions(options: unknown): WriteOptions {
   if (online !== undefined && typeof online !== 'boolean')
     throw new TidewaterError('invalid_option', 'online must be true or false.');
   if (key === undefined) return { online: online === true };
-  if (typeof key !== 'string' || key === '' || key.length > MAX_KEY_LENGTH || /\p{Surrogate}/u.test(key)) {
+  if (typeof key !== 'string' || key === '' || key.length > MAX_KEY_LENGTH || !isWellFormed(key)) {
     throw new TidewaterError(
       'invalid_option',
       `idempotencyKey must be a string of 1 to ${MAX_KEY_LENGTH} characters.`,

@@ -10,6 +10,8 @@ import type { RowChange } from './types.ts';
 export interface Subscriber {
   /** Looks at its views, and queues a call if they show something new. */
   check(): void;
+  /** Kept by `Live`, so that one that several of its views have touched is checked once. */
+  isDue: boolean;
   readonly isOneShot: boolean;
   /** Its data is no longer there to be had. */
   end(error: TidewaterError): void;
@@ -25,7 +27,8 @@ export class Live {
   readonly onNextLoad = new Set<() => void>();
   #due: Subscriber[] = [];
   readonly #observers = new Map<CollectionModel, Set<(change: Change, origin: Origin) => void>>();
-  #calls: (() => void)[] = [];
+  /** Each listener, followed by its value. */
+  #calls: unknown[] = [];
   #calling = false;
   #announcing = false;
 
@@ -35,7 +38,8 @@ export class Live {
 
   /** Asks for `subscriber.check` at the end of the present transaction. */
   touch(subscriber: Subscriber): void {
-    this.#due.push(subscriber);
+    if (!subscriber.isDue) this.#due.push(subscriber);
+    subscriber.isDue = true;
   }
 
   /** Calls `observer` for each change, before the views hear of it. It must not run the app's code. */
@@ -61,12 +65,12 @@ export class Live {
 
   announce(): void {
     this.#announcing = true;
-    while (this.#due.length > 0) {
-      const due = this.#due;
-      this.#due = [];
-      // One that several of its views have touched is checked once.
-      for (const subscriber of due.length > 1 ? new Set(due) : due) subscriber.check();
+    const due = this.#due;
+    for (let i = 0; i < due.length; i++) {
+      due[i]!.isDue = false;
+      due[i]!.check();
     }
+    this.#due = [];
     this.#announcing = false;
     this.#flush();
   }
@@ -75,7 +79,7 @@ export class Live {
   enqueue<T>(listener: (value: T) => void, value: T): void {
     // Outside a transaction nothing else would make the call.
     if (!this.#announcing && this.#calls.length === 0) defer(() => this.#flush());
-    this.#calls.push(() => callListener(listener, value));
+    this.#calls.push(listener, value);
   }
 
   #flush(): void {
@@ -84,7 +88,7 @@ export class Live {
     while (this.#calls.length > 0) {
       const calls = this.#calls;
       this.#calls = [];
-      for (const call of calls) call();
+      for (let i = 0; i < calls.length; i += 2) callListener(calls[i] as (value: unknown) => void, calls[i + 1]);
     }
     this.#calling = false;
   }

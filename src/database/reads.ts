@@ -8,9 +8,7 @@ import { type NamedAsks, needsOf, Subscription } from './subscription.ts';
 import type { Snapshot } from './types.ts';
 
 export function parseAsks(host: Host, queries: unknown): NamedAsks {
-  return parseQueries(host.model, queries).map(([name, query]) => {
-    return [name, { query, given: (queries as Record<string, Fields>)[name] }];
-  });
+  return parseQueries(host.model, queries).map(({ 0: name, 1: query }) => [name, { query, given: (queries as Record<string, Fields>)[name] }]);
 }
 
 /** Checks the options of a call that may wait, and throws if its signal has ended it already. */

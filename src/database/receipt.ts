@@ -13,23 +13,26 @@ const CONFIRMED = {
 
 /** The promises of one write, and the means to settle them. */
 export class Receipt {
-  readonly write: Write<unknown>;
-  resolve!: (value: unknown) => void;
-  #reject!: (error: unknown) => void;
+  readonly writeId: string;
+  #write: Write<unknown> | undefined;
+  #resolve: ((value: unknown) => void) | undefined;
+  #reject: ((error: unknown) => void) | undefined;
   #outcome: Outcome | undefined;
   #confirmed: Promise<Outcome> | undefined;
   #confirm: ((outcome: Outcome) => void) | undefined;
 
   constructor(writeId: string) {
-    const promise = new Promise((resolve, reject) => {
-      this.resolve = resolve;
-      this.#reject = reject;
-    });
-    // One getter for all writes: a closure for each would give every promise a layout of its own.
-    const write = promise as Promise<unknown> & Record<PropertyKey, unknown>;
-    write.writeId = writeId;
-    write[RECEIPT] = this;
-    this.write = Object.defineProperty(write, 'confirmed', CONFIRMED) as unknown as Write<unknown>;
+    this.writeId = writeId;
+  }
+
+  /** Made on demand, so that the listeners do not wait for it. */
+  get write(): Write<unknown> {
+    return this.#write ?? this.#promise();
+  }
+
+  resolve(value: unknown): void {
+    if (!this.#write) this.#promise();
+    this.#resolve!(value);
   }
 
   /** Made on demand, since most writes are never asked. */
@@ -49,9 +52,22 @@ export class Receipt {
 
   /** The promise rejects with what was thrown, unless it has resolved already. */
   fail(thrown: unknown, outcome?: Outcome): void {
-    this.#reject(thrown);
+    if (!this.#write) this.#promise();
+    this.#reject!(thrown);
     this.settle(
       outcome ?? { status: 'rejected', error: asTidewaterError(thrown, 'write_failed', 'The write failed') },
     );
+  }
+
+  #promise(): Write<unknown> {
+    const write = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    }) as Promise<unknown> & Record<PropertyKey, unknown>;
+    write.writeId = this.writeId;
+    write[RECEIPT] = this;
+    // One getter for all writes: a closure for each would give every promise a layout of its own.
+    this.#write = Object.defineProperty(write, 'confirmed', CONFIRMED) as unknown as Write<unknown>;
+    return this.#write;
   }
 }

@@ -16,7 +16,7 @@ export type NamedAsks = readonly (readonly [name: string, asked: Asked])[];
 interface Part {
   readonly name: string;
   readonly claim: Claim;
-  open?: { readonly query: ParsedQuery; readonly view: View; readonly holder: Holder };
+  open: undefined | { readonly query: ParsedQuery; readonly view: View; readonly holder: Holder };
 }
 
 export interface SubscriptionOptions {
@@ -31,6 +31,7 @@ export interface SubscriptionOptions {
 /** The live results of some named queries. */
 export class Subscription implements Subscriber {
   snapshot: Snapshot<Fields> | undefined;
+  isDue = false;
   /** The queries that `snapshot` answers from open views. */
   showing: NamedAsks | undefined;
   readonly #host: Host;
@@ -58,8 +59,8 @@ export class Subscription implements Subscriber {
     const open = () => {
       if (this.#wanted !== asks) return;
       const old = this.#parts;
-      this.#reshaped = (old.length || Object.keys(this.snapshot?.data ?? {}).length) !== asks.length;
-      this.#parts = asks.map(([name, asked]) => ({ name, claim: host.claim(asked, touch) }));
+      this.#reshaped = (old.length || (this.snapshot && Object.keys(this.snapshot.data).length)) !== asks.length;
+      this.#parts = asks.map((ask) => ({ name: ask[0], claim: host.claim(ask[1], touch), open: undefined }));
       this.check();
       this.showing = asks;
       this.#release(old);
@@ -82,7 +83,8 @@ export class Subscription implements Subscriber {
     let error: TidewaterError | null = null;
     let same = last !== undefined && !this.#reshaped;
     const data: Record<string, Value> = {};
-    for (const part of this.#parts) {
+    for (let i = 0; i < this.#parts.length; i++) {
+      const part = this.#parts[i]!;
       const coverage = part.claim.coverage();
       complete &&= coverage.complete;
       error ??= coverage.error;

@@ -3,17 +3,11 @@ import type { Term } from '../query/order.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { entryOf, type Row } from '../schema/value.ts';
 import { Link, LiveReader } from './link.ts';
-import { Overlay } from './overlay.ts';
 import type { Reader } from './reader.ts';
 import { Router } from './router.ts';
 import { type Route, routesOf } from './routes.ts';
 import type { Change, Source } from './source.ts';
-
-/** The data on both sides of one transaction. */
-export interface Step {
-  readonly past: Reader;
-  readonly present: Reader;
-}
+import { Step } from './step.ts';
 
 /** What is told of the rows that match a condition. */
 export interface Receiver {
@@ -32,6 +26,8 @@ export interface Watcher {
   readonly links: readonly Link[];
   /** Above that of every link that it depends on. */
   readonly level: number;
+  /** The changes that the present transaction has routed to it. */
+  offered: Change[] | undefined;
 }
 
 /**
@@ -45,9 +41,13 @@ export class Dispatcher {
   offers = 0;
   readonly #source: Source;
   readonly #routers = new Map<CollectionModel, Router<Watcher>>();
+  readonly #present: Reader;
+  /** The watchers that have been offered changes, by level. */
+  #reached: (Watcher[] | undefined)[] = [];
 
   constructor(source: Source) {
     this.#source = source;
+    this.#present = this.reader();
   }
 
   get isIdle(): boolean {
@@ -62,9 +62,12 @@ export class Dispatcher {
   /** With `order`, the receiver also hears when a related row that it sorts by changes. */
   watch(collection: CollectionModel, where: Expr, receiver: Receiver, order: readonly Term[] = []): Watcher {
     const links = hopsIn(where).map((hop) => this.#link(hop));
-    for (const term of order) if (term.hops.length > 0) links.push(this.#link(term.hops[0]!, term));
+    for (let i = 0; i < order.length; i++) {
+      const term = order[i]!;
+      if (term.hops.length > 0) links.push(this.#link(term.hops[0]!, term));
+    }
     const level = links.reduce((highest, link) => Math.max(highest, link.watcher.level + 1), 0);
-    const watcher = { collection, where, receiver, routes: routesOf(where), links, level };
+    const watcher = { collection, where, receiver, routes: routesOf(where), links, level, offered: undefined };
     entryOf(this.#routers, collection, () => new Router()).add(watcher, watcher.routes);
     for (const link of links) {
       link.users++;
@@ -97,57 +100,69 @@ export class Dispatcher {
 
   /** Call when the source has taken `changes`. Returns a reader of the present. */
   dispatch(changes: readonly Change[]): Reader {
-    const step = { past: new LiveReader(this.#past(changes), this.links, 'past'), present: this.reader() };
-    const levels: Map<Watcher, Change[]>[] = [];
-    let routed: Change;
-    const found = (watcher: Watcher) => {
-      levels[watcher.level] ??= new Map();
-      const offered = levels[watcher.level]!.get(watcher);
-      if (!offered) levels[watcher.level]!.set(watcher, [routed]);
-      else if (offered[offered.length - 1] !== routed) offered.push(routed);
-    };
-    const route = (router: Router<Watcher> | undefined, change: Change) => {
-      routed = change;
-      if (change.before) router?.route(change.before, step.past, found);
-      if (change.after) router?.route(change.after, step.present, found);
-    };
-    for (const change of changes) route(this.#routers.get(change.collection), change);
-
-    const settled: Link[] = [];
+    this.#present.forget();
+    const step = new Step(this.#present, changes, this.links);
+    const reached = this.#reached;
+    let settled: Link[] | undefined;
     let known: ChangeIndex | undefined;
-    for (let level = 0; level < levels.length; level++) {
-      levels[level]?.forEach((all, { where, receiver }) => {
-        // Only links can offer a row again later.
-        const offered = level > 0 ? [...new Set(all)] : all;
-        this.offers += offered.length;
-        for (let i = 0; i < offered.length; i++) {
-          const { before, after } = offered[i]!;
-          const was = before && where.test(before, step.past) ? before : undefined;
-          const is = after && where.test(after, step.present) ? after : undefined;
-          if (was || is) receiver.receive(was, is, step);
+    try {
+      for (let i = 0; i < changes.length; i++) {
+        const change = changes[i]!;
+        this.#routers.get(change.collection)?.route(change, step, this.#offer);
+      }
+      for (let level = 0; level < reached.length; level++) {
+        const watchers = reached[level] ?? NONE;
+        for (let i = 0; i < watchers.length; i++) {
+          const { receiver } = watchers[i]!;
+          this.#tell(watchers[i]!, step);
+          if (!(receiver instanceof Link)) continue;
+          settled ??= [];
+          settled.push(receiver);
+          for (const row of receiver.settle(step)) {
+            known ??= new ChangeIndex(changes);
+            receiver.dependents.route(known.of(receiver.hop.join.source, row), step, this.#offer);
+          }
         }
-        if (!(receiver instanceof Link)) return;
-        settled.push(receiver);
-        for (const row of receiver.settle(step)) {
-          known ??= new ChangeIndex(changes);
-          route(receiver.dependents, known.of(receiver.hop.join.source, row));
-        }
-      });
+      }
+    } catch (error) {
+      for (const watchers of reached) for (const watcher of watchers ?? NONE) watcher.offered = undefined;
+      throw error;
+    } finally {
+      if (reached.length > 0) this.#reached = [];
     }
-    for (const link of settled) link.reset();
+    if (settled) for (const link of settled) link.reset();
     return step.present;
   }
 
-  /** Most transactions never ask about the past, so it is put together only for those that do. */
-  #past(changes: readonly Change[]): Source {
-    let overlay: Overlay | undefined;
-    const past = () => {
-      overlay ??= new Overlay(this.#source).holdBack(changes);
-      return overlay;
-    };
-    return { get: (...args) => past().get(...args), scan: (...args) => past().scan(...args) };
+  readonly #offer = (watcher: Watcher, change: Change): void => {
+    const { offered, level } = watcher;
+    if (offered) {
+      if (offered[offered.length - 1] !== change) offered.push(change);
+      return;
+    }
+    watcher.offered = [change];
+    const watchers = this.#reached[level];
+    if (watchers) watchers.push(watcher);
+    else this.#reached[level] = [watcher];
+  };
+
+  #tell(watcher: Watcher, step: Step): void {
+    const { where, receiver, level } = watcher;
+    // Only links can offer a row again later, and only their conditions look at other rows.
+    const offered = level > 0 ? [...new Set(watcher.offered)] : watcher.offered!;
+    const past = level > 0 ? step.past : step.present;
+    watcher.offered = undefined;
+    this.offers += offered.length;
+    for (let i = 0; i < offered.length; i++) {
+      const { before, after } = offered[i]!;
+      const was = before && where.test(before, past) ? before : undefined;
+      const is = after && where.test(after, step.present) ? after : undefined;
+      if (was || is) receiver.receive(was, is, step);
+    }
   }
 }
+
+const NONE: readonly Watcher[] = [];
 
 /** One change object for each row, so that a watcher reached by several ways hears of it once. */
 class ChangeIndex {

@@ -22,7 +22,7 @@ export class Engine implements ViewOwner {
   readonly dispatcher: Dispatcher;
   readonly #views = new Map<string, View>();
   /** The views that have something to settle, by height. */
-  #scheduled: (Set<View> | undefined)[] = [];
+  readonly #scheduled: (View[] | undefined)[] = [];
 
   readonly #aggregate: MakeAggregate;
 
@@ -49,7 +49,7 @@ export class Engine implements ViewOwner {
     if (!view.holders.delete(holder)) return;
     if (view.holders.size === 0) {
       this.#views.delete(view.key);
-      this.#scheduled[view.height]?.delete(view);
+      view.isScheduled = false;
       this.dispatcher.unwatch(view.watcher!);
       view.close();
     } else if (holder.limit === view.limit) {
@@ -64,21 +64,29 @@ export class Engine implements ViewOwner {
   }
 
   schedule(view: View): void {
-    this.#scheduled[view.height] ??= new Set();
-    this.#scheduled[view.height]!.add(view);
+    if (view.isScheduled) return;
+    view.isScheduled = true;
+    const views = this.#scheduled[view.height];
+    if (views) views.push(view);
+    else this.#scheduled[view.height] = [view];
   }
 
   /** Call when the source has taken the changes of one transaction. */
   update(changes: readonly Change[]): void {
     const reader = this.dispatcher.dispatch(changes);
-    for (let height = 0; height < this.#scheduled.length; height++) {
-      for (const view of this.#scheduled[height] ?? []) {
+    const scheduled = this.#scheduled;
+    for (let height = 0; height < scheduled.length; height++) {
+      const views = scheduled[height];
+      for (let i = 0; views && i < views.length; i++) {
+        const view = views[i]!;
+        if (!view.isScheduled) continue;
         const before = view.result;
         view.settle(reader);
+        view.isScheduled = false;
         if (view.result !== before) for (const holder of view.holders) holder.changed();
       }
+      scheduled[height] = undefined;
     }
-    this.#scheduled = [];
   }
 
   #hold(
@@ -89,7 +97,7 @@ export class Engine implements ViewOwner {
     holder: Holder,
     reader: Reader,
   ): View {
-    const start = query.kind === 'rows' ? startOf(query, reader) : undefined;
+    const start = query.kind === 'rows' && query.after ? startOf(query, reader) : undefined;
     const key = start ? name + canonical(start) : name;
     let view = this.#views.get(key);
     const isNew = !view;

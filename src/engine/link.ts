@@ -2,10 +2,11 @@ import type { Hop } from '../query/expr.ts';
 import { sortValue, type Term } from '../query/order.ts';
 import { idsIn } from '../schema/column.ts';
 import { equal, type Row } from '../schema/value.ts';
-import type { Receiver, Step, Watcher } from './dispatcher.ts';
+import type { Receiver, Watcher } from './dispatcher.ts';
 import { Reader } from './reader.ts';
 import { Router } from './router.ts';
 import type { Source } from './source.ts';
+import type { Step } from './step.ts';
 
 /**
  * Watches the far side of a hop, and finds the rows on the near side for which its answer changed:

@@ -119,7 +119,8 @@ function* groupedIndex(index: Index, rows: Iterable<Row>): Making<MemoryIndex> {
       if (after) change(to!, from === to ? before : undefined, after);
     },
     scan(range, visit) {
-      const [low, high] = [range.lower.key[0], range.upper.key[0]];
+      const low = range.lower.key[0];
+      const high = range.upper.key[0];
       if (low !== undefined && low === high) {
         const list = lists.get(low);
         if (list) scanList(list, range, 1, visit);

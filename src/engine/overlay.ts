@@ -1,5 +1,6 @@
 import type { CollectionModel } from '../schema/collection.ts';
-import { entryOf, equal, type Row } from '../schema/value.ts';
+import { sameRow } from '../schema/row.ts';
+import { entryOf, type Row } from '../schema/value.ts';
 import { type Change, compareRows, type Range, type Source, type Visit } from './source.ts';
 import { Table } from './table.ts';
 
@@ -14,23 +15,32 @@ interface Layer {
  */
 export class Overlay implements Source {
   readonly #base: Source;
-  readonly #layers = new Map<CollectionModel, Layer>();
+  /** Most writes change one row, and need no tables for it. It moves into `#layers` when more is asked. */
+  #only: { collection: CollectionModel; id: string; row: Row | undefined } | undefined;
+  #layers: Map<CollectionModel, Layer> | undefined;
 
   constructor(base: Source) {
     this.#base = base;
   }
 
   get isEmpty(): boolean {
-    return this.#layers.size === 0;
+    return !this.#only && !this.#layers?.size;
   }
 
   get(collection: CollectionModel, id: string): Row | undefined {
-    const layer = this.#layers.get(collection);
-    return layer?.table.rows.get(id) ?? (layer?.deleted.has(id) ? undefined : this.#base.get(collection, id));
+    const only = this.#only;
+    if (only?.id === id && only.collection === collection) return only.row;
+    const layer = this.#layers?.get(collection);
+    if (!layer) return this.#base.get(collection, id);
+    return layer.table.rows.get(id) ?? (layer.deleted.has(id) ? undefined : this.#base.get(collection, id));
   }
 
   set(collection: CollectionModel, id: string, row: Row | undefined): void {
-    const { table, deleted } = entryOf(this.#layers, collection, emptyLayer);
+    if (!this.#only && !this.#layers) {
+      this.#only = { collection, id, row };
+      return;
+    }
+    const { table, deleted } = this.#layers?.get(collection) ?? entryOf(this.#spread(), collection, emptyLayer);
     table.set(id, row);
     if (!row) deleted.add(id);
     else if (deleted.size > 0) deleted.delete(id);
@@ -39,14 +49,14 @@ export class Overlay implements Source {
   /** Goes on showing the rows as they were before `changes`, which the base has taken. */
   holdBack(changes: readonly Change[]): this {
     for (const { collection, id, before } of changes) {
-      const layer = this.#layers.get(collection);
+      const layer = this.#spread().get(collection);
       if (!layer || !covers(layer, id)) this.set(collection, id, before);
     }
     return this;
   }
 
   scan(collection: CollectionModel, range: Range | undefined, visit: Visit): void {
-    const layer = this.#layers.get(collection);
+    const layer = this.#spread().get(collection);
     if (!layer) {
       this.#base.scan(collection, range, visit);
       return;
@@ -69,21 +79,34 @@ export class Overlay implements Source {
 
   /** The rows of a collection that this has replaced or added. */
   tableOf(collection: CollectionModel): Table | undefined {
-    return this.#layers.get(collection)?.table;
+    return this.#spread().get(collection)?.table;
   }
 
   /** How this differs from its base. */
   changes(): Change[] {
+    if (this.#only) {
+      const { collection, id, row: after } = this.#only;
+      const before = this.#base.get(collection, id);
+      return sameRow(collection, before, after) ? [] : [{ collection, id, before, after }];
+    }
     const changes: Change[] = [];
-    this.#layers.forEach(({ table, deleted }, collection) => {
+    this.#layers?.forEach(({ table, deleted }, collection) => {
       const note = (after: Row | undefined, id: string) => {
         const before = this.#base.get(collection, id);
-        if (!equal(before, after)) changes.push({ collection, id, before, after });
+        if (!sameRow(collection, before, after)) changes.push({ collection, id, before, after });
       };
       table.rows.forEach(note);
       if (deleted.size > 0) for (const id of deleted) note(undefined, id);
     });
     return changes;
+  }
+
+  #spread(): Map<CollectionModel, Layer> {
+    const only = this.#only;
+    this.#only = undefined;
+    this.#layers ??= new Map();
+    if (only) this.set(only.collection, only.id, only.row);
+    return this.#layers;
   }
 }
 

@@ -42,22 +42,24 @@ export function planFor(collection: CollectionModel, where: Expr, order: readonl
   if (where === NEVER) return { kind: 'union', plans: [], cost: 0 };
   const parts = where.op === 'and' ? where.of : [where];
   let best = SCAN;
-  const consider = (plan: Plan) => {
-    if (plan.cost < best.cost) best = plan;
-  };
   // Worked out once: planning a hop for each index would be exponential in the depth of the query.
-  const hopCosts = new Map<Expr, number>();
-  for (const part of parts) {
-    if (part.op === 'some') hopCosts.set(part, planHop(part));
-    else if (part.op === 'indexed') consider({ kind: 'own', expr: part, cost: ONE_VALUE / 2 });
+  const hopCosts = parts.map((part) => (part.op === 'some' ? planHop(part) : Infinity));
+  for (let i = 0; i < parts.length; i++) {
+    const part = parts[i]!;
+    if (part.op === 'indexed') best = cheaper(best, { kind: 'own', expr: part, cost: ONE_VALUE / 2 });
     else if (part.op === 'or') {
       const plans = part.of.map((branch) => planFor(collection, branch));
-      const cost = plans.reduce((sum, plan) => sum + plan.cost, 0);
-      if (plans.every((plan) => plan !== SCAN)) consider({ kind: 'union', plans, cost: Math.min(cost, 0.9) });
+      const cost = Math.min(0.9, plans.reduce((sum, plan) => sum + plan.cost, 0));
+      if (plans.every((plan) => plan !== SCAN)) best = cheaper(best, { kind: 'union', plans, cost });
     }
   }
-  for (const index of collection.indexes) consider(planIndex(index, parts, hopCosts, order));
+  const { indexes } = collection;
+  for (let i = 0; i < indexes.length; i++) best = cheaper(best, planIndex(indexes[i]!, parts, hopCosts, order));
   return best;
+}
+
+function cheaper(first: Plan, second: Plan): Plan {
+  return second.cost < first.cost ? second : first;
 }
 
 /** Starting from the far side of a relation pays only if few rows match there. */
@@ -69,6 +71,10 @@ function planHop({ join, where }: Hop): number {
   return narrow ? BROAD / 2 : Infinity;
 }
 
+function isUnordered(value: Value): boolean {
+  return rankOf(value) === UNORDERED;
+}
+
 function shareOf({ spec }: Column, values: readonly Value[]): number {
   const broad = spec.kind === 'boolean' || spec.kind === 'enum' || values.includes(null);
   return Math.min(0.9, values.length * (broad ? BROAD : ONE_VALUE));
@@ -77,32 +83,30 @@ function shareOf({ spec }: Column, values: readonly Value[]): number {
 function planIndex(
   index: Index,
   parts: readonly Expr[],
-  hopCosts: Map<Expr, number>,
+  hopCosts: readonly number[],
   order: readonly Term[],
 ): Plan {
   const { columns, elements, unique } = index;
   const fixed: Fixed[] = [];
   let cost = 1;
   let ranges = 1;
-  for (const column of elements ? columns.slice(0, 1) : columns) {
+  while (fixed.length < (elements ? 1 : columns.length)) {
+    const column = columns[fixed.length]!;
     let choice: Fixed | undefined;
     let share = Infinity;
-    for (const part of parts) {
-      if (
-        part.op === 'some' &&
-        fixed.length === 0 &&
-        part.join.from === column &&
-        hopCosts.get(part)! < share
-      ) {
-        [choice, share] = [part, hopCosts.get(part)!];
-      } else if (part.op === (elements ? 'has' : 'in') && part.column.key === column.key) {
+    for (let i = 0; i < parts.length; i++) {
+      const part = parts[i]!;
+      let guess = Infinity;
+      if (part.op === 'some' && fixed.length === 0 && part.join.from === column) guess = hopCosts[i]!;
+      else if (part.op === (elements ? 'has' : 'in') && part.column.key === column.key) {
         const { values } = part;
-        if (ranges * values.length > MAX_RANGES || values.some((value) => rankOf(value) === UNORDERED))
-          continue;
+        if (ranges * values.length > MAX_RANGES || values.some(isUnordered)) continue;
         const last = fixed.length === columns.length - (unique ? 2 : 1) && !values.includes(null);
-        const guess = last ? values.length * ONE_ROW : shareOf(column, values);
-        if (guess < share) [choice, share] = [values, guess];
+        guess = last ? values.length * ONE_ROW : shareOf(column, values);
       }
+      if (guess >= share) continue;
+      choice = 'values' in part ? part.values : (part as Hop);
+      share = guess;
     }
     if (!choice) break;
     fixed.push(choice);
@@ -115,15 +119,16 @@ function planIndex(
   let upper: Edge | undefined;
   let ordered = 0;
   if (!elements) {
-    for (const part of parts) {
+    for (let i = 0; i < parts.length; i++) {
+      const part = parts[i]!;
       if (part.op !== 'test' || part.column.key !== columns[fixed.length]?.key) continue;
       if (part.lower && !(lower && compareValues(lower.value, part.lower.value) > 0)) lower = part.lower;
       if (part.upper && !(upper && compareValues(upper.value, part.upper.value) < 0)) upper = part.upper;
     }
-    for (const term of order) {
+    for (; ordered < order.length; ordered++) {
+      const term = order[ordered]!;
       const inOrder = term.indexable && term.column.key === columns[fixed.length + ordered]?.key;
       if (!inOrder || term.descending !== order[0]!.descending) break;
-      ordered++;
     }
   }
   if (lower) cost *= BROAD;
@@ -131,7 +136,7 @@ function planIndex(
   // Stopping early helps little when the matches are rare, so order alone never beats a narrow filter.
   if (ordered > 0) cost *= fixed.length > 0 || lower || upper ? 0.1 / ordered : 0.5 + 0.1 / ordered;
   const isExact =
-    !elements && parts.length === new Set(fixed).size && fixed.every((choice) => !('op' in choice));
+    !elements && parts.length === fixed.length && parts.every((part) => part.op === 'in' && fixed.includes(part.values));
   return { kind: 'index', index, fixed, lower, upper, ordered, isExact, cost };
 }
 

@@ -21,6 +21,11 @@ export class Reader implements Lookup {
     this.source = source;
   }
 
+  /** Makes it good for a source that has changed. */
+  forget(): void {
+    this.#answers = this.#leads = undefined;
+  }
+
   exists(hop: Hop, id: string): boolean {
     this.#answers ??= new Map();
     return entryOf(
@@ -73,11 +78,13 @@ export class Reader implements Lookup {
   /** The stretches of the index that a plan reads. No row is in two of them, unless the index is of elements. */
   ranges({ index, fixed, lower, upper }: IndexAccess, reverse: boolean): Range[] {
     let prefixes: Value[][] = [[]];
-    for (const choice of fixed) {
+    for (let i = 0; i < fixed.length; i++) {
+      const choice = fixed[i]!;
       const values = 'op' in choice ? this.#idsLeadingTo(choice) : choice;
-      const longer: Value[][] = [];
-      for (const prefix of prefixes) for (const value of values) longer.push([...prefix, value]);
-      prefixes = longer;
+      prefixes =
+        i === 0
+          ? values.map((value) => [value])
+          : prefixes.flatMap((prefix) => values.map((value) => [...prefix, value]));
     }
     // No range matches null, which sorts first.
     const from = lower ?? (upper && { value: null, open: true });

@@ -1,10 +1,12 @@
 import { holdsId } from '../query/expr.ts';
-import type { Hash } from '../schema/codec.ts';
+import { type Hash, hashOf } from '../schema/codec.ts';
 import type { Join } from '../schema/collection.ts';
-import { idsIn } from '../schema/column.ts';
+import { type Column, idsIn } from '../schema/column.ts';
 import { entryOf, type Row } from '../schema/value.ts';
 import type { Reader } from './reader.ts';
 import type { Dimension, Route } from './routes.ts';
+import type { Change } from './source.ts';
+import type { Step } from './step.ts';
 
 /** One level for each dimension of a route; the targets are at the last. */
 type Branch<T> = Map<Hash, Branch<T>> | Set<T>;
@@ -12,6 +14,8 @@ type Branch<T> = Map<Hash, Branch<T>> | Set<T>;
 interface Shape<T> {
   readonly dimensions: readonly Dimension[];
   readonly root: Branch<T>;
+  /** Present where each dimension is the one value of a column, as with most queries. */
+  readonly columns: readonly Column[] | undefined;
 }
 
 /** Finds the targets whose conditions a row may match, without asking each one. */
@@ -26,15 +30,11 @@ export class Router<T> {
   }
 
   add(target: T, routes: readonly Route[]): void {
-    for (const route of routes) {
-      const branchAt = (depth: number): Branch<T> => (depth < route.length ? new Map() : new Set());
-      const shape = entryOf(this.#shapes, shapeKey(route), () => ({
-        dimensions: route.map(([dimension]) => dimension),
-        root: branchAt(0),
-      }));
-      let branch = shape.root;
+    for (let i = 0; i < routes.length; i++) {
+      const route = routes[i]!;
+      let branch = entryOf(this.#shapes, shapeKey(route), () => shapeOf<T>(route)).root;
       for (let depth = 0; branch instanceof Map; depth++) {
-        branch = entryOf(branch, route[depth]![1], () => branchAt(depth + 1));
+        branch = entryOf(branch, route[depth]![1], depth + 1 < route.length ? newMap : newSet);
       }
       branch.add(target);
     }
@@ -54,13 +54,31 @@ export class Router<T> {
     if (this.#list.length !== this.#shapes.size) this.#relist();
   }
 
-  /** May name a target more than once. */
-  route(row: Row, reader: Reader, found: (target: T) => void): void {
+  /** Finds them for the row before and after. May name a target more than once. */
+  route(change: Change, step: Step, found: (target: T, change: Change) => void): void {
+    const { before, after } = change;
+    const shapes = this.#list;
+    let hasOthers = false;
+    for (let i = 0; i < shapes.length; i++) {
+      const { root, columns } = shapes[i]!;
+      hasOthers ||= !columns;
+      if (!columns) continue;
+      const from = before && targetsAt(root, columns, before);
+      const to = after && targetsAt(root, columns, after);
+      if (from) for (const target of from) found(target, change);
+      if (to && to !== from) for (const target of to) found(target, change);
+    }
+    if (!hasOthers) return;
+    const tell = (target: T) => found(target, change);
+    if (before) this.#search(before, this.#hasJoins ? step.past : step.present, tell);
+    if (after) this.#search(after, step.present, tell);
+  }
+
+  #search(row: Row, reader: Reader, found: (target: T) => void): void {
     // Many branches may ask for one dimension, and its relations are followed for the first only.
     const followed: Followed | undefined = this.#hasJoins ? new Map() : undefined;
-    const shapes = this.#list;
-    for (let i = 0; i < shapes.length; i++)
-      descend(shapes[i]!.root, shapes[i]!.dimensions, 0, row, reader, followed, found);
+    for (const { root, dimensions, columns } of this.#list)
+      if (!columns) descend(root, dimensions, 0, row, reader, followed, found);
   }
 
   #relist(): void {
@@ -71,7 +89,26 @@ export class Router<T> {
 
 type Followed = Map<string, readonly Hash[]>;
 
-// Each changed row comes this way, so it makes no closure.
+const newMap = () => new Map();
+const newSet = () => new Set<never>();
+
+function shapeOf<T>(route: Route): Shape<T> {
+  const dimensions = route.map(([dimension]) => dimension);
+  const columns = dimensions.flatMap(({ column }) => column ?? []);
+  return {
+    dimensions,
+    root: route.length > 0 ? new Map() : new Set(),
+    columns: columns.length === route.length ? columns : undefined,
+  };
+}
+
+function targetsAt<T>(root: Branch<T>, columns: readonly Column[], row: Row): Set<T> | undefined {
+  let branch: Branch<T> | undefined = root;
+  for (let i = 0; branch && i < columns.length; i++)
+    branch = (branch as Map<Hash, Branch<T>>).get(hashOf(columns[i]!.read(row)));
+  return branch as Set<T> | undefined;
+}
+
 function descend<T>(
   branch: Branch<T> | undefined,
   dimensions: readonly Dimension[],

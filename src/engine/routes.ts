@@ -11,6 +11,8 @@ export interface Dimension {
   /** The way to the rows that `read` takes. */
   readonly joins: readonly Join[];
   read(row: Row): readonly Hash[];
+  /** Present if it is just the value of this column of the row itself. */
+  readonly column?: Column | undefined;
 }
 
 /** A row fits a route if it has each of these values. A row that matches a condition fits one of its routes. */
@@ -32,7 +34,7 @@ export function routesOf(expr: Expr): readonly Route[] {
         const value = column.read(row);
         return op === 'in' ? [hashOf(value)] : isList(value) ? value.map(hashOf) : [];
       };
-      const dimension = { key: op + column.key, joins: [], read };
+      const dimension = { key: op + column.key, joins: [], read, column: op === 'in' ? column : undefined };
       return expr.values.map((value) => [[dimension, hashOf(value)]]);
     }
     case 'indexed':
@@ -75,7 +77,7 @@ function routesAcross({ join, where }: Hop): readonly Route[] {
   if (routes.length > MAX_ACROSS) return EVERY_ROW;
   const made = new Map<Dimension, Dimension>();
   const across = (inner: Dimension) => ({
-    ...inner,
+    read: inner.read,
     key: join.key + inner.key,
     joins: [join, ...inner.joins],
   });

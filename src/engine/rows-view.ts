@@ -1,10 +1,11 @@
 import type { RowsQuery } from '../query/parse.ts';
 import { equal, type Fields, type Row, sameItems } from '../schema/value.ts';
-import type { Step } from './dispatcher.ts';
+import type { Watcher } from './dispatcher.ts';
 import type { Reader } from './reader.ts';
 import { reuseRow } from './reuse.ts';
 import type { Selection } from './selection.ts';
 import { includeIds, isShaped, shapeRow } from './shape.ts';
+import type { Step } from './step.ts';
 import type { Holder, View, ViewOwner } from './view.ts';
 
 /** One shown row of a query that has `select` or `include`. */
@@ -20,8 +21,10 @@ export class RowsView implements View {
   readonly key: string;
   readonly height: number;
   readonly holders = new Set<Holder>();
+  watcher: Watcher | undefined;
+  isScheduled = false;
   limit = 0;
-  result: readonly Fields[] = Object.freeze([]);
+  result: readonly Fields[] = NO_ROWS;
   readonly #query: RowsQuery;
   readonly #selection: Selection;
   readonly #owner: ViewOwner;
@@ -37,8 +40,8 @@ export class RowsView implements View {
     this.#shaped = isShaped(query) ? { slots: [], stale: new Set() } : undefined;
   }
 
-  receive(before: Row | undefined, after: Row | undefined, { past, present }: Step): void {
-    if (this.#selection.replace(before, after, past, present)) this.#owner.schedule(this);
+  receive(before: Row | undefined, after: Row | undefined, step: Step): void {
+    if (this.#selection.replace(before, after, step)) this.#owner.schedule(this);
   }
 
   settle(reader: Reader): void {
@@ -113,3 +116,4 @@ export class RowsView implements View {
 }
 
 const NOT_SHOWN: Fields = {};
+const NO_ROWS: readonly Fields[] = Object.freeze([]);

@@ -1,13 +1,14 @@
 import type { Expr, Lookup } from '../query/expr.ts';
 import { invalid } from '../query/limits.ts';
-import { compareKeys, sortValue, type Term } from '../query/order.ts';
+import { compareKeys, compareRowsBy, sortValue, type Term } from '../query/order.ts';
 import type { RowsQuery } from '../query/parse.ts';
 import type { CollectionModel } from '../schema/collection.ts';
-import type { Row, Value } from '../schema/value.ts';
+import { type Row, sameItems, type Value } from '../schema/value.ts';
 import { type IndexAccess, planFor } from './plan.ts';
 import type { Reader } from './reader.ts';
 import { SortedList } from './sorted-list.ts';
 import type { Bound, Range } from './source.ts';
+import type { Step } from './step.ts';
 
 export type Key = readonly Value[];
 
@@ -60,7 +61,11 @@ export class Selection {
     this.#isKeyed = order.some(
       ({ hops, column }) => hops.length > 0 || column.folds || column.path.length > 1,
     );
-    this.#items = new SortedList((a, b) => this.#compare(a, b));
+    this.#items = new SortedList(
+      this.#isKeyed
+        ? (a, b) => compareKeys(order, (a as Keyed).key, (b as Keyed).key)
+        : (a, b) => compareRowsBy(order, a as Row, b as Row),
+    );
   }
 
   /** The matches from `offset` on. */
@@ -80,9 +85,10 @@ export class Selection {
   }
 
   /** Takes a change to a matching row. Returns whether it concerned a row that is held. */
-  replace(before: Row | undefined, after: Row | undefined, past: Lookup, present: Lookup): boolean {
-    const old = before && this.#item(before, past);
-    const next = after && this.#item(after, present);
+  replace(before: Row | undefined, after: Row | undefined, step: Step): boolean {
+    const { present } = step;
+    const old = before && this.#isKeyed ? this.#item(before, step.past) : before;
+    const next = after && this.#isKeyed ? this.#item(after, present) : after;
     if (old && next && this.#isSamePlace(old, next)) return before !== after && this.#swap(old, next);
 
     const held = old && this.#items.delete(old);
@@ -131,18 +137,13 @@ export class Selection {
   }
 
   #isSamePlace(a: Item, b: Item): boolean {
-    for (let i = 0; i < this.#order.length; i++)
-      if (this.#valueOf(a, i) !== this.#valueOf(b, i)) return false;
-    return true;
-  }
-
-  #compare(a: Item, b: Item): number {
+    if (this.#isKeyed) return sameItems((a as Keyed).key, (b as Keyed).key);
     const terms = this.#order;
     for (let i = 0; i < terms.length; i++) {
-      const order = terms[i]!.compare(this.#valueOf(a, i), this.#valueOf(b, i));
-      if (order !== 0) return terms[i]!.descending ? -order : order;
+      const { column } = terms[i]!;
+      if (column.read(a as Row) !== column.read(b as Row)) return false;
     }
-    return 0;
+    return true;
   }
 
   /** By the first `length` terms. */
@@ -184,15 +185,17 @@ export class Selection {
     let frontier: Key | 'end' = 'end';
     const { isExact } = this.#access;
     const ranges = reader.ranges(this.#access, this.#order[0]!.descending);
+    const isKeyed = this.#isKeyed;
+    const start = this.#start;
     for (const range of ranges) {
       let taken = 0;
       // A range may start before the frontier, if its own edge is in the same group of ties.
       let isPast = this.#frontier === 'unread';
       reader.source.scan(this.#collection, this.#unread(range), (row) => {
-        const item = this.#item(row, reader);
+        const item = isKeyed ? this.#item(row, reader) : row;
         if (frontier !== 'end' && this.#isBeyond(item, frontier)) return false;
         isPast ||= this.#isBeyond(item, this.#frontier);
-        if (!isPast || !this.#isAfterStart(item) || !(isExact || where.test(row, reader))) return true;
+        if (!isPast || (start && !this.#isAfterStart(item)) || !(isExact || where.test(row, reader))) return true;
         found.push(item);
         if (++taken === missing) frontier = this.#keyOf(item);
         return true;

@@ -27,6 +27,11 @@ export class SortedList<T> {
 
   /** Adds items that are in order, and all after the present ones. */
   append(sorted: readonly T[]): void {
+    if (this.#size === 0 && sorted.length > 0 && sorted.length <= CHUNK) {
+      this.#chunks = [sorted.slice()];
+      this.#size = sorted.length;
+      return;
+    }
     const room = this.#chunks.length > 0 ? Math.max(0, CHUNK - this.#chunks.at(-1)!.length) : 0;
     this.#chunks.at(-1)?.push(...sorted.slice(0, room));
     for (let at = room; at < sorted.length; at += CHUNK) this.#chunks.push(sorted.slice(at, at + CHUNK));
@@ -75,12 +80,13 @@ export class SortedList<T> {
 
   /** Drops every item from the first that is reached. */
   truncate(reached: Reached<T>): void {
-    const [c, i] = this.#seek(reached);
+    const { chunk: c, index: i } = this.#seek(reached);
     if (i > 0) this.#size -= this.#chunks[c]!.splice(i).length;
     for (const chunk of this.#chunks.splice(i > 0 ? c + 1 : c)) this.#size -= chunk.length;
   }
 
   slice(start = 0, end = Infinity): T[] {
+    if (this.#chunks.length === 1) return this.#chunks[0]!.slice(start, end);
     const items: T[] = [];
     let at = 0;
     for (const chunk of this.#chunks) {
@@ -99,8 +105,8 @@ export class SortedList<T> {
     reverse: boolean,
     visit: (item: T) => boolean,
   ): void {
-    const [firstChunk, firstIndex] = this.#seek(start);
-    const [lastChunk, lastIndex] = this.#seek(end);
+    const { chunk: firstChunk, index: firstIndex } = this.#seek(start);
+    const { chunk: lastChunk, index: lastIndex } = this.#seek(end);
     for (let n = 0; n <= lastChunk - firstChunk; n++) {
       const c = reverse ? lastChunk - n : firstChunk + n;
       const chunk = this.#chunks[c] ?? [];
@@ -133,10 +139,10 @@ export class SortedList<T> {
   }
 
   /** `true` is reached by every item, and `false` by none. */
-  #seek(reached: Reached<T> | boolean): [chunk: number, index: number] {
-    if (typeof reached === 'boolean') return [reached ? 0 : this.#chunks.length, 0];
+  #seek(reached: Reached<T> | boolean): { chunk: number; index: number } {
+    if (typeof reached === 'boolean') return { chunk: reached ? 0 : this.#chunks.length, index: 0 };
     const c = firstReached(this.#chunks, (chunk) => reached(chunk[chunk.length - 1]!));
-    return [c, c < this.#chunks.length ? firstReached(this.#chunks[c]!, reached) : 0];
+    return { chunk: c, index: c < this.#chunks.length ? firstReached(this.#chunks[c]!, reached) : 0 };
   }
 }
 

@@ -81,15 +81,18 @@ export class MemorySource implements Source {
     this.#tables.set(collection, table);
   }
 
-  /** `drafted` gives the table in which a collection's changes were made. An empty collection just takes it over. */
-  apply(changes: readonly Change[], drafted?: (collection: CollectionModel) => Table | undefined): void {
+  /** `draft` has the table in which a collection's changes were made. An empty collection just takes it over. */
+  apply(changes: readonly Change[], draft?: { tableOf(collection: CollectionModel): Table | undefined }): void {
     if (changes.length < BULK) {
-      for (const change of changes) this.table(change.collection).set(change.id, change.after);
+      for (let i = 0; i < changes.length; i++) {
+ const { collection, id, after } = changes[i]!;
+ this.table(collection).set(id, after);
+}
       return;
     }
     for (const [collection, own] of byCollection(changes)) {
       const held = this.table(collection).rows.size;
-      const whole = held === 0 ? drafted?.(collection) : undefined;
+      const whole = held === 0 ? draft?.tableOf(collection) : undefined;
       const table = whole ?? this.table(collection);
       const isRebuilt = own.length > held / 2;
       if (whole) this.load(collection, whole);

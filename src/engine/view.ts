@@ -27,7 +27,9 @@ export interface View extends Receiver {
   /** Views that it includes are lower, and settle first. */
   readonly height: number;
   readonly holders: Set<Holder>;
-  watcher?: Watcher;
+  watcher: Watcher | undefined;
+  /** Kept by the engine. */
+  isScheduled: boolean;
   /** A new object whenever it changes, and only then. */
   readonly result: Value;
   /** Brings `result` up to date, for as many rows as `limit`. */
@@ -40,6 +42,8 @@ export class AggregateView implements View {
   readonly key: string;
   readonly height = 0;
   readonly holders = new Set<Holder>();
+  watcher: Watcher | undefined;
+  isScheduled = false;
   limit = 0;
   result: Value = null;
   readonly #owner: ViewOwner;

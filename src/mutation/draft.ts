@@ -75,7 +75,8 @@ export class Draft {
     const { collection } = given;
     let op = given.kind === 'upsert' && given.on ? this.#byKey(given, referee) : given;
     const reader = referee && new Reader(this.source);
-    if (this.source.tableOf(collection)?.rows.has(op.id)) this.#options.onRepeat?.();
+    const { onRepeat } = this.#options;
+    if (onRepeat && this.source.tableOf(collection)?.rows.has(op.id)) onRepeat();
     const stored = this.source.get(collection, op.id);
     const before = stored && (!referee || referee.sees(collection, stored, reader!)) ? stored : undefined;
 
@@ -126,7 +127,7 @@ export class Draft {
         base: undefined,
         ...referee.contest(op, before, reader!),
       };
-    op = this.#stampEdit(op, before);
+    if (collection.stampsEdits) op = this.#stampEdit(op, before);
     const after = applyOp(op, before)!;
     referee?.permit(op, before, after, reader!);
     return this.#put(op, before, after, referee);
@@ -178,7 +179,8 @@ export class Draft {
 
   /** Checks what only holds at the end of a write, and gives all that it changed. */
   finish(): Change[] {
-    for (const { reference, id, referee } of this.#promised) {
+    for (let i = 0; i < this.#promised.length; i++) {
+      const { reference, id, referee } = this.#promised[i]!;
       const { holder, column, target } = reference;
       const row = this.source.get(holder, id);
       for (const wanted of row ? idsIn(column, row) : []) {
@@ -194,8 +196,9 @@ export class Draft {
   #put(op: Op, before: Row | undefined, after: Row | undefined, referee?: Referee): Row | undefined {
     const { collection, id } = op;
     if (after) {
-      checkUnique(this.source, collection, before, after);
-      for (const reference of collection.references) {
+      if (collection.hasUnique) checkUnique(this.source, collection, before, after);
+      for (let i = 0; i < collection.references.length; i++) {
+        const reference = collection.references[i]!;
         if (!reference.mustExist || op.derived || !this.#decides(reference.target)) continue;
         if (before && equal(reference.column.read(before), reference.column.read(after))) continue;
         this.#promised.push({ at: this.ops.length, reference, id, referee });
@@ -223,8 +226,8 @@ export class Draft {
   }
 
   #stampNew(collection: CollectionModel, row: Record<string, Value>, kept: Fields | undefined): void {
-    for (const { name, label, spec } of collection.fields) {
-      if (!spec.managed) continue;
+    for (let i = 0; i < collection.managed.length; i++) {
+      const { name, label, spec } = collection.managed[i]!;
       const given = kept && own(kept, name);
       if (spec.managed === 'time') row[name] = given ?? (spec.optional ? null : new Date(this.#options.time));
       else if (this.#decides(collection)) {

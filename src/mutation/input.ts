@@ -78,7 +78,9 @@ export function parseEdit(
   let add: Record<string, number> | undefined;
   let merge: Record<string, Value> | undefined;
   const given = requireObject(collection, patch);
-  for (const field of Object.keys(given)) {
+  const fields = Object.keys(given);
+  for (let i = 0; i < fields.length; i++) {
+    const field = fields[i]!;
     const value = given[field];
     if (value === undefined || (field === 'id' && value === id)) continue;
     const name = `${collection.name}.${field}`;

@@ -71,6 +71,7 @@ export const and = (parts: readonly Expr[]): Expr => combine('and', parts, ALWAY
 export const or = (parts: readonly Expr[]): Expr => combine('or', parts, NEVER, ALWAYS);
 
 function combine(op: 'and' | 'or', parts: readonly Expr[], neutral: Expr, decisive: Expr): Expr {
+  if (parts.length === 1) return parts[0]!;
   const of: Expr[] = [];
   for (const part of parts) {
     if (part === decisive) return decisive;
@@ -105,16 +106,14 @@ export function not(expr: Expr): Expr {
 
 export function oneOf(op: 'in' | 'has', column: Column, given: readonly Value[]): Expr {
   if (given.length === 0) return NEVER;
-  let values = given;
-  let accepts: (value: Value) => boolean;
-  if (given.length === 1) {
-    const only = hashOf(given[0]!);
-    accepts = (value) => hashOf(value) === only;
-  } else {
-    const distinct = new Map(given.map((value) => [hashOf(value), value]));
-    values = [...distinct.values()];
-    accepts = (value) => distinct.has(hashOf(value));
+  if (op === 'in' && given.length === 1 && hashOf(given[0]!) === given[0]) {
+    const only = given[0]!;
+    const key = `in(${column.key},[${canonical(only)}])`;
+    return { op, column, values: given, key, test: (row) => column.read(row) === only };
   }
+  const distinct = new Map(given.map((value) => [hashOf(value), value]));
+  const values = [...distinct.values()];
+  const accepts = (value: Value) => distinct.has(hashOf(value));
   const test =
     op === 'in'
       ? (row: Row) => accepts(column.read(row))

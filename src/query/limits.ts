@@ -32,8 +32,8 @@ export class Budget {
 
   /** Call before an operand is copied: one that holds the same array twice at each level is small only until then. */
   weigh(name: string, operand: unknown): void {
+    if (++this.#values <= MAX_QUERY_VALUES && typeof operand !== 'object') return;
     const waiting = [operand];
-    this.#values++;
     while (waiting.length > 0) {
       const value = waiting.pop();
       const inner: unknown[] = Array.isArray(value) ? value : isRecord(value) ? Object.values(value) : [];

@@ -2,7 +2,7 @@ import { checkKeys } from '../errors.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { type Column, folded, readPath } from '../schema/column.ts';
 import { validate } from '../schema/validate.ts';
-import { type Fields, isRecord, kindOf, type Row, type Value } from '../schema/value.ts';
+import { entryOf, type Fields, isRecord, kindOf, type Row, type Value } from '../schema/value.ts';
 import { compareValues } from './compare.ts';
 import { type Hop, hop, type Lookup, untrashed } from './expr.ts';
 import { Budget, invalid } from './limits.ts';
@@ -28,7 +28,18 @@ export function plainTerm(column: Column, descending: boolean): Term {
 }
 
 /** The terms of an `orderBy`. The last is always by id, so no two rows tie. */
-export function parseOrder(collection: CollectionModel, orderBy: unknown, budget: Budget): Term[] {
+export function parseOrder(collection: CollectionModel, orderBy: unknown, budget: Budget): readonly Term[] {
+  const fields = isRecord(orderBy) ? Object.keys(orderBy) : [];
+  const direction = fields.length === 1 && (orderBy as Fields)[fields[0]!];
+  // The queries of an app repeat a few orders by one field, and share their terms.
+  if ((direction !== 'asc' && direction !== 'desc') || !collection.specs.has(fields[0]!))
+    return parseTerms(collection, orderBy, budget);
+  const known = collection.orders[direction] as Map<string, readonly Term[]>;
+  budget.spend(collection.name, 0);
+  return entryOf(known, fields[0]!, () => parseTerms(collection, orderBy, new Budget()));
+}
+
+function parseTerms(collection: CollectionModel, orderBy: unknown, budget: Budget): Term[] {
   const terms: Term[] = [];
   for (const given of orderBy === undefined ? [] : Array.isArray(orderBy) ? orderBy : [orderBy]) {
     budget.spend(collection.name, 0);
@@ -104,6 +115,16 @@ export function compareKeys(
     const term = terms[i]!;
     const order = term.compare(a[i]!, b[i]!);
     if (order !== 0) return term.descending ? -order : order;
+  }
+  return 0;
+}
+
+/** As `compareKeys`, for terms that the rows' own fields answer. */
+export function compareRowsBy(terms: readonly Term[], a: Row, b: Row): number {
+  for (let i = 0; i < terms.length; i++) {
+    const { column, compare, descending } = terms[i]!;
+    const order = compare(column.read(a), column.read(b));
+    if (order !== 0) return descending ? -order : order;
   }
   return 0;
 }

@@ -72,7 +72,7 @@ export function parseFilter(
 ): Expr {
   if (typeof withDeleted !== 'boolean') invalid(`withDeleted on ${collection.name} must be true or false.`);
   const asked = where === undefined ? ALWAYS : parseWhere(collection, where, budget, depth);
-  return withDeleted ? asked : and([asked, untrashed(collection)]);
+  return withDeleted || !collection.options.softDelete ? asked : and([asked, untrashed(collection)]);
 }
 
 export function parseRows(
@@ -103,10 +103,16 @@ export function parseRows(
 
 export function rowsQuery(parts: Omit<RowsQuery, 'kind' | 'key' | 'height'>): RowsQuery {
   const { collection, where, order, after, offset, limit, select, includes } = parts;
-  const shape = `${JSON.stringify(select ?? null)}(${includes.map((include) => include.key)})`;
-  const key = `${JSON.stringify(collection.name)}${where.key}${order.map((term) => term.key)}@${offset}${shape}`;
+  let key = collection.key + where.key;
+  for (let i = 0; i < order.length; i++) key += (i > 0 ? ',' : '') + order[i]!.key;
+  key += `@${offset}${select ? JSON.stringify(select) : null}(`;
   let height = 0;
-  for (const { query } of includes) height = Math.max(height, query.kind === 'rows' ? query.height + 1 : 1);
+  for (let i = 0; i < includes.length; i++) {
+    const { query } = includes[i]!;
+    key += (i > 0 ? ',' : '') + includes[i]!.key;
+    height = Math.max(height, query.kind === 'rows' ? query.height + 1 : 1);
+  }
+  key += ')';
   return { kind: 'rows', key, collection, where, order, after, offset, limit, select, includes, height };
 }
 
@@ -198,19 +204,20 @@ function includeUnsent(collection: CollectionModel): Include {
 
 /** Every collection whose rows can change the result. */
 export function collectionsOf(query: ParsedQuery, found = new Set<CollectionModel>()): Set<CollectionModel> {
-  const follow = (hops: readonly Hop[]) => {
-    for (const { join, where } of hops) {
-      found.add(join.target);
-      follow(hopsIn(where));
-    }
-  };
   found.add(query.collection);
-  follow(hopsIn(query.where));
+  addTargets(hopsIn(query.where), found);
   if (query.kind === 'aggregate') return found;
-  for (const term of query.order) follow(term.hops);
+  for (let i = 0; i < query.order.length; i++) addTargets(query.order[i]!.hops, found);
   for (const include of query.includes) {
     found.add(include.relation.joins[0]!.target);
     collectionsOf(include.query, found);
   }
   return found;
+}
+
+function addTargets(hops: readonly Hop[], found: Set<CollectionModel>): void {
+  for (let i = 0; i < hops.length; i++) {
+    found.add(hops[i]!.join.target);
+    addTargets(hopsIn(hops[i]!.where), found);
+  }
 }

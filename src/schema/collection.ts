@@ -56,12 +56,21 @@ export class CollectionModel {
   /** The declared fields, without `id`. */
   readonly fields: readonly FieldModel[];
   readonly specs: ReadonlyMap<string, FieldSpec>;
+  /** Those of `fields` that Tidewater sets. */
+  readonly managed: readonly FieldModel[];
+  /** Whether an edit carries more than the app gave: a time, or the values that it was made over. */
+  readonly stampsEdits: boolean;
+  hasUnique = false;
   readonly id: Column = makeColumn(['id'], ID, true);
   /** The first is by `id`. */
   readonly indexes: Index[] = [{ name: 'id', columns: [this.id], elements: false, unique: false }];
   readonly relations = new Map<string, Relation>();
   readonly references: Reference[] = [];
   readonly referrers: Reference[] = [];
+  /** The query parser's, by field. */
+  readonly orders = { asc: new Map<string, unknown>(), desc: new Map<string, unknown>() };
+  /** The name in a form that cannot run into what follows it. */
+  readonly key: string;
   readonly #columns = new Map<string, Column>([['id', this.id]]);
   /** Starts a row. Give it `id` and then `fields`, in order and with `setOwn`, so that all rows share one layout. */
   readonly newRow: () => Record<string, Value>;
@@ -70,9 +79,13 @@ export class CollectionModel {
 
   constructor(name: string, specs: ReadonlyMap<string, FieldSpec>, options: CollectionOptions) {
     this.name = name;
+    this.key = JSON.stringify(name);
     this.options = options;
     this.specs = specs;
     this.fields = [...specs].map(([field, spec]) => ({ name: field, label: `${name}.${field}`, spec }));
+    this.managed = this.fields.filter(({ spec }) => spec.managed);
+    this.stampsEdits =
+      !!(options.timestamps || options.softDelete || options.conflict) || this.fields.some(({ spec }) => spec.merge);
     // Engines size an object by its constructor. A spread copy of a template would get a layout of its own when frozen.
     function Layout() {}
     Layout.prototype = Object.prototype;
@@ -97,6 +110,7 @@ export class CollectionModel {
       this.indexes.push(index);
     }
     index.unique ||= unique && idAt < 0;
+    this.hasUnique ||= index.unique;
   }
 
   /** Resolves a dotted path, or says what is wrong with it. */
@@ -127,7 +141,7 @@ export class CollectionModel {
 }
 
 export function makeJoin(source: CollectionModel, from: Column, target: CollectionModel, to: Column): Join {
-  return { key: `${from.key}>${JSON.stringify(target.name)}${to.key}`, source, from, target, to };
+  return { key: `${from.key}>${target.key}${to.key}`, source, from, target, to };
 }
 
 export function reverseJoin({ source, from, target, to }: Join): Join {

@@ -2,13 +2,13 @@ import { quote, suggest } from '../errors.ts';
 import type { CollectionModel } from './collection.ts';
 import type { FieldSpec } from './field.ts';
 import { nameProblem } from './model.ts';
-import { ANY, refuse, validate, wellFormed } from './validate.ts';
-import { type Fields, isRecord, kindOf, own, type Row, setOwn, type Value } from './value.ts';
+import { ANY, isWellFormed, refuse, validate, wellFormed } from './validate.ts';
+import { equal, type Fields, isRecord, kindOf, own, type Row, setOwn, type Value } from './value.ts';
 
 export const MAX_ID_LENGTH = 512;
 
 export function validateId(collection: CollectionModel, id: unknown): string {
-  if (typeof id === 'string' && id !== '' && id.length <= MAX_ID_LENGTH && !/\p{Surrogate}/u.test(id))
+  if (typeof id === 'string' && id !== '' && id.length <= MAX_ID_LENGTH && isWellFormed(id))
     return id;
   const name = `${collection.name}.id`;
   if (typeof id !== 'string') refuse('write', name, `must be a string, not ${kindOf(id)}`);
@@ -44,7 +44,9 @@ export function writableSpec(collection: CollectionModel, field: string): FieldS
 /** Checks a new row and fills in its defaults. It is not frozen yet: its managed fields are still to come. */
 export function validateRow(collection: CollectionModel, id: string, input: Record<string, unknown>): Row {
   let undeclared: string[] | undefined;
-  for (const field of Object.keys(input)) {
+  const names = Object.keys(input);
+  for (let i = 0; i < names.length; i++) {
+    const field = names[i]!;
     const spec = collection.specs.get(field);
     if ((spec && !spec.managed) || field === 'id' || input[field] === undefined) continue;
     writableSpec(collection, field);
@@ -53,7 +55,8 @@ export function validateRow(collection: CollectionModel, id: string, input: Reco
   }
   const row = collection.newRow();
   row.id = id;
-  for (const { name, label, spec } of collection.fields) {
+  for (let i = 0; i < collection.fields.length; i++) {
+    const { name, label, spec } = collection.fields[i]!;
     setOwn(row, name, spec.managed ? null : validate(spec, own(input, name), label, 'write'));
   }
   for (const field of undeclared ?? [])
@@ -68,14 +71,30 @@ export function absentValue(spec: FieldSpec, label: string): Value {
 
 /** A copy of `row` with some fields changed. Fields that the collection does not take are left out. */
 export function withFields(collection: CollectionModel, row: Row, changed: Fields): Row {
+  const { fields, options, specs } = collection;
   const next = collection.newRow();
   next.id = row.id;
-  for (const { name } of collection.fields) setOwn(next, name, row[name] ?? null);
-  if (collection.options.open) for (const field of Object.keys(row)) setOwn(next, field, row[field]!);
-  for (const field of Object.keys(changed)) {
-    if (collection.options.open || collection.specs.has(field)) setOwn(next, field, changed[field]!);
+  for (let i = 0; i < fields.length; i++) {
+    const { name } = fields[i]!;
+    setOwn(next, name, row[name] ?? null);
+  }
+  if (options.open) for (const field of Object.keys(row)) setOwn(next, field, row[field]!);
+  const names = Object.keys(changed);
+  for (let i = 0; i < names.length; i++) {
+    const name = names[i]!;
+    if (options.open || specs.has(name)) setOwn(next, name, changed[name]!);
   }
   return Object.freeze(next) as Row;
+}
+
+/** As `equal`, for two states of one row. */
+export function sameRow({ fields, options }: CollectionModel, a: Row | undefined, b: Row | undefined): boolean {
+  if (!a || !b || options.open) return equal(a, b);
+  for (let i = 0; i < fields.length; i++) {
+    const { name } = fields[i]!;
+    if (a[name] !== b[name] && !equal(a[name], b[name])) return false;
+  }
+  return true;
 }
 
 export function isTrashed(collection: CollectionModel, row: Row): boolean {

@@ -8,7 +8,11 @@ export const ANY: FieldSpec = { kind: 'json', optional: true, checks: [] };
 /** `write` applies defaults and checks. `query` does neither: one may look for what cannot be stored. */
 export type Purpose = 'write' | 'query';
 
-const LONE_SURROGATE = /\p{Surrogate}/u;
+/** Where an engine has the method, it knows the answer for Latin-1 text without reading it. */
+export const isWellFormed: (text: string) => boolean =
+  'isWellFormed' in String.prototype
+    ? (text) => (text as string & { isWellFormed(): boolean }).isWellFormed()
+    : (text) => !/\p{Surrogate}/u.test(text);
 
 export function refuse(purpose: Purpose, name: string, problem: string): never {
   const message = `${name} ${problem}${/[.?]$/.test(problem) ? '' : '.'}`;
@@ -17,13 +21,16 @@ export function refuse(purpose: Purpose, name: string, problem: string): never {
 
 /** Checks an input against its field, and returns a frozen copy. `name` is how messages refer to it. */
 export function validate(spec: FieldSpec, input: unknown, name: string, purpose: Purpose, depth = 0): Value {
+  // Plain text is most of what is written.
+  if (spec.kind === 'string' && typeof input === 'string' && spec.checks.length === 0 && isWellFormed(input))
+    return input;
   const given = input === undefined && purpose === 'write' ? spec.fallback?.() : input;
   if (given === undefined || given === null) {
     if (spec.optional || purpose === 'query') return null;
     refuse(purpose, name, 'is required. Give it a value, or declare it optional()');
   }
   const value = copy(spec, given, name, purpose, depth);
-  if (purpose === 'write') {
+  if (spec.checks.length > 0 && purpose === 'write') {
     for (const check of spec.checks) {
       const problem = check(value);
       if (problem !== undefined) refuse(purpose, name, problem);
@@ -102,7 +109,7 @@ function copyObject(
 }
 
 export function wellFormed(text: string, name: string, purpose: Purpose): string {
-  if (!LONE_SURROGATE.test(text)) return text;
+  if (isWellFormed(text)) return text;
   return refuse(purpose, name, 'holds a lone surrogate (half a character). Mend it with toWellFormed()');
 }
 

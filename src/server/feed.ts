@@ -1,5 +1,6 @@
-import type { Dispatcher, Step, Watcher } from '../engine/dispatcher.ts';
+import type { Dispatcher, Watcher } from '../engine/dispatcher.ts';
 import { Reader } from '../engine/reader.ts';
+import type { Step } from '../engine/step.ts';
 import { and, NEVER } from '../query/expr.ts';
 import type { Row } from '../schema/value.ts';
 import { type Delta, encodeChunks } from './chunks.ts';

@@ -43,7 +43,7 @@ export function serverDatabase(space: Space, model = space.setting.model): Datab
     },
     claim: ({ query }) => ({ coverage: () => ({ query, complete: true, error: null }), release() {} }),
     submit(work, { idempotencyKey }, receipt) {
-      const write = commitWrite(space, { work, model, writeId: receipt.write.writeId, key: idempotencyKey })
+      const write = commitWrite(space, { work, model, writeId: receipt.writeId, key: idempotencyKey })
         .then(
           (result) => {
             receipt.resolve(result);

@@ -4,14 +4,16 @@ const WIDTH = 7;
 
 /** Each step is one-to-one, so a change of any one character is certain to show. The key counts, so a moved record does too. */
 function checksum(key: string, text: string): string {
-  let sum = text.length;
-  for (const part of [key, text]) {
-    for (let i = 0; i < part.length; i++) {
-      sum = Math.imul(sum ^ part.charCodeAt(i), 0x9e3779b1);
-      sum ^= sum >>> 15;
-    }
+  return (mix(mix(text.length, key), text) >>> 0).toString(36).padStart(WIDTH, '0');
+}
+
+function mix(start: number, text: string): number {
+  let sum = start;
+  for (let i = 0; i < text.length; i++) {
+    sum = Math.imul(sum ^ text.charCodeAt(i), 0x9e3779b1);
+    sum ^= sum >>> 15;
   }
-  return (sum >>> 0).toString(36).padStart(WIDTH, '0');
+  return sum;
 }
 
 /** Puts a checksum before a text. Bytes are parts of files, which have a hash of their own. */

@@ -1,4 +1,5 @@
 import { createDatabase, memoryStorage, syncServer } from '../dist/server/tidewater.js';
+import { settle } from '../measure.js';
 import { check } from '../model.js';
 import { makeIssues } from '../rows.js';
 import { median } from '../table.js';
@@ -47,6 +48,7 @@ async function timeDownload({ library, start }, rows) {
   let time;
   for (const name of ['first', 'second']) {
     const made = peer ? [await peer[0].createIssues(undefined, name), peer[1]] : [];
+    await settle();
     const began = performance.now();
     const all = await downloaders[library](url, ...made);
     time = performance.now() - began;

@@ -1,5 +1,5 @@
 import { coreMethods } from '../database/core.ts';
-import type { Host } from '../database/host.ts';
+import { type Host, WholeClaim } from '../database/host.ts';
 import { parseAsks, parseWaitOptions, readOnce } from '../database/reads.ts';
 import { indexesOf } from '../engine/plan.ts';
 import { abortReason, asTidewaterError, checkKeys, invalidOption, TidewaterError } from '../errors.ts';
@@ -143,7 +143,7 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     live: device.live,
     newId: writer.newId,
     newWriteId: writer.newWriteId,
-    whenReadable: (...args) => writer.whenReadable(...args),
+    whenReadable: (collections, read, fail) => writer.whenReadable(collections, read, fail),
     submit: (work, given, receipt) => writer.submit({ work, options: given, receipt }),
     expect(asks, needs, show) {
       let isLoaded = true;
@@ -159,9 +159,7 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     },
     claim(asked, changed) {
       if (changed) recall.notice(asked.query.collection);
-      if (scope) return scope.claim(asked, changed);
-      const coverage = { query: asked.query, complete: true, error: null };
-      return { coverage: () => coverage, release() {} };
+      return scope ? scope.claim(asked, changed) : new WholeClaim(asked.query);
     },
   };
 

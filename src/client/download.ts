@@ -2,12 +2,20 @@ import { bucketOf, bucketsFor, Digest, placeOf } from '../protocol/digest.ts';
 import { breathe } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { type PackedRows, unpackRows } from '../schema/packed.ts';
-import { entryOf, type Row } from '../schema/value.ts';
+import { entryOf, type Row, sameItems } from '../schema/value.ts';
+import { type EncodedRecord, encodePacked } from '../storage/records.ts';
 import type { Device } from './device.ts';
 import { ROWS_PER_SLICE } from './rows.ts';
 
 /** A smaller download is quicker to repeat than to store twice. */
 const STORE_FROM = 20_000;
+
+export interface Downloaded {
+  /** `undefined` for one that is deleted. */
+  readonly rows: Map<string, Row | undefined>;
+  /** The same rows as they arrived, if they can be stored like that. */
+  readonly records: readonly EncodedRecord[] | undefined;
+}
 
 /**
  * Rows that have arrived and do not show yet. It outlives a connection, and a large one outlives the
@@ -16,6 +24,8 @@ const STORE_FROM = 20_000;
 export class Download {
   readonly #device: Device;
   #staged = new Map<CollectionModel, Map<string, Row | undefined>>();
+  /** The staged rows as storage takes them, for as long as they are all that is staged. */
+  #records = new Map<CollectionModel, EncodedRecord[] | undefined>();
   #buckets = new Map<CollectionModel, number>();
   #restoring: Promise<void> | undefined;
   #expected = 0;
@@ -51,8 +61,11 @@ export class Download {
     for (const [collection, list] of differing) {
       const [buckets, differs] = [this.#buckets.get(collection) ?? 0, new Set(list)];
       const staged = entryOf(this.#staged, collection, () => new Map());
-      for (const { id } of this.#held(collection))
-        if (differs.has(bucketOf(placeOf(id), buckets))) staged.set(id, undefined);
+      for (const { id } of this.#held(collection)) {
+        if (!differs.has(bucketOf(placeOf(id), buckets))) continue;
+        staged.set(id, undefined);
+        this.#records.set(collection, undefined);
+      }
     }
     let standing = 0;
     for (const collection of this.#buckets.keys())
@@ -64,15 +77,21 @@ export class Download {
   async add(name: string, put: PackedRows): Promise<void> {
     const device = this.#device;
     const owner = device.notes.device;
-    this.#take(device.model.find(name), put);
+    const record = encodePacked(put);
+    this.#take(device.model.find(name), put, record);
     if (this.#expected < STORE_FROM || device.translation) return;
-    const entry = { add: { staged: [JSON.stringify({ collection: name, put })] }, durable: false };
+    const entry = {
+      add: { staged: [`{"collection":${JSON.stringify(name)},"put":${record.text}}`] },
+      durable: false,
+    };
     await device.exclusive(() => device.store(() => (device.notes.device === owner ? { entry } : undefined)));
   }
 
   /** The changes to the collections that this connection compared. */
-  result(): [CollectionModel, Map<string, Row | undefined>][] {
-    return [...this.#staged].filter(([collection]) => this.#buckets.has(collection));
+  result(): [CollectionModel, Downloaded][] {
+    return [...this.#staged].flatMap(([collection, rows]) =>
+      this.#buckets.has(collection) ? [[collection, { rows, records: this.#records.get(collection) }]] : [],
+    );
   }
 
   /** A connection starts, and has compared nothing yet. Gives the function that it calls once its rows are stored. */
@@ -83,6 +102,7 @@ export class Download {
       // A later connection may be under way by then, and what is staged is then its own.
       if (this.#buckets !== compared) return;
       this.#staged = new Map();
+      this.#records = new Map();
       compared.clear();
     };
   }
@@ -98,8 +118,13 @@ export class Download {
     }
   }
 
-  #take(collection: CollectionModel | undefined, put: PackedRows): void {
+  #take(collection: CollectionModel | undefined, put: PackedRows, record?: EncodedRecord): void {
     if (!collection || collection.options.local) return;
+    const records = this.#records.has(collection) ? this.#records.get(collection) : [];
+    // With other fields than the schema's, a row is not stored as it came.
+    const isOwn = record && sameItems(put.fields, [...collection.specs.keys()]);
+    if (isOwn) records?.push(record);
+    this.#records.set(collection, isOwn ? records : undefined);
     const staged = entryOf(this.#staged, collection, () => new Map());
     for (const row of unpackRows(collection, put)) staged.set(row.id, row);
   }

@@ -4,15 +4,16 @@ import { sharesKey } from '../mutation/constraints.ts';
 import { uniqueIndex } from '../mutation/input.ts';
 import { localPart, type Op, replayOp } from '../mutation/ops.ts';
 import { type Cursor, type Failure, type Notice, sameCursor } from '../protocol/messages.ts';
-import { breathe, pacer } from '../runtime.ts';
 import { decodeValue } from '../schema/codec.ts';
 import type { CollectionModel } from '../schema/collection.ts';
-import { withFields } from '../schema/row.ts';
+import { sameRow, withFields } from '../schema/row.ts';
 import { entryOf, equal, type Fields, filterKeys, own, type Row } from '../schema/value.ts';
 import { through } from '../storage/keys.ts';
+import type { EncodedRecord } from '../storage/records.ts';
 import type { Device, Notes, Plan } from './device.ts';
+import type { Downloaded } from './download.ts';
 import { conclude, type QueuedWrite, shownOps } from './outbox.ts';
-import { ROWS_PER_SLICE } from './rows.ts';
+import { inSlices } from './rows.ts';
 import { encodeRows } from './save.ts';
 import { toRecord } from './write-record.ts';
 
@@ -20,10 +21,15 @@ import { toRecord } from './write-record.ts';
 const KEEP_RESULTS_MS = 600_000;
 const KEEP_STREAMS = 16;
 
+/** The confirmed rows that a patch changes, as it leaves them. */
+type Next = Map<CollectionModel, Map<string, Row | undefined>>;
+
 /** What a remote says of one collection: whole rows, `undefined` for deleted ones, then changed fields. */
 export interface RowUpdates {
   readonly rows: Map<string, Row | undefined>;
   readonly fields: (Fields & { readonly id: string })[];
+  /** The download that `rows` starts with. */
+  readonly downloaded?: Downloaded;
 }
 
 /** The step from one cursor to the next, with the outcomes of the writes that it includes. */
@@ -68,8 +74,7 @@ async function planPatch(
   applied: (settled: QueuedWrite[]) => void,
 ): Promise<Plan> {
   const { rows, outbox, journal, runtime } = device;
-  const pace = pacer(ROWS_PER_SLICE);
-  const next = new Map<CollectionModel, Map<string, Row | undefined>>();
+  const next: Next = new Map();
   const change = (
     collection: CollectionModel,
     id: string,
@@ -78,19 +83,18 @@ async function planPatch(
     const changed = entryOf(next, collection, () => new Map());
     const held = changed.has(id) ? changed.get(id) : rows.confirmed(collection, id);
     const row = make(held);
-    if (!equal(held, row)) changed.set(id, row);
+    if (!sameRow(collection, held, row)) changed.set(id, row);
   };
   for (const [collection, updates] of patch.updates) {
     const isLocal = (field: string) => collection.specs.get(field)?.local === true;
     const hasLocal = collection.fields.some(({ spec }) => spec.local);
     const changed = entryOf(next, collection, () => new Map());
-    for (const [id, given] of updates.rows) {
+    await inSlices(updates.rows, runtime, (given, id) => {
       const held = rows.confirmed(collection, id);
       const row =
         given && held && hasLocal ? withFields(collection, given, filterKeys(held, isLocal)) : given;
-      if (!equal(held, row)) changed.set(id, row);
-      if (pace(1)) await breathe(runtime);
-    }
+      if (!sameRow(collection, held, row)) changed.set(id, row);
+    });
     for (const fields of updates.fields) {
       change(
         collection,
@@ -135,6 +139,7 @@ async function planPatch(
   }
   for (const [collection, changed] of next) if (changed.size === 0) next.delete(collection);
 
+  const records = await encodePatch(device, patch, next);
   const confirmations: (() => void)[] = [];
   for (const [collection, changed] of next)
     confirmations.push(await rows.prepare(collection, changed, runtime));
@@ -156,7 +161,7 @@ async function planPatch(
   return {
     // The server's rows and the end of the writes share a commit: after a crash the device has both or neither.
     entry: {
-      rows: await encodeRows(device, next),
+      rows: records,
       notes: {
         position: { cursor, clockOffset, at: now },
         ...((results.length > 0 || device.notes.results?.length) && { results }),
@@ -189,8 +194,38 @@ async function planPatch(
   };
 }
 
+/** A download was encoded as it arrived. Only the rows that have changed since are left to do. */
+async function encodePatch(
+  device: Device,
+  { updates }: Patch,
+  next: Next,
+): Promise<Map<string, EncodedRecord[]>> {
+  const rest = new Map(next);
+  const ready = new Map<string, readonly EncodedRecord[]>();
+  for (const [collection, changed] of device.translation ? [] : next) {
+    const { rows, records } = updates.get(collection)?.downloaded ?? {};
+    if (!rows || !records) continue;
+    const since = new Map<string, Row | undefined>();
+    let same = 0;
+    await inSlices(changed, device.runtime, (row, id) =>
+      row && row === rows.get(id) ? same++ : since.set(id, row),
+    );
+    if (same < rows.size)
+      await inSlices(
+        rows,
+        device.runtime,
+        (_, id) => changed.has(id) || since.set(id, device.rows.confirmed(collection, id)),
+      );
+    rest.set(collection, since);
+    ready.set(collection.name, records);
+  }
+  const encoded = await encodeRows(device, rest);
+  for (const [name, records] of ready) encoded.set(name, [...records, ...encoded.get(name)!]);
+  return encoded;
+}
+
 /** The server may have found an upsert's row by its key, under another id. */
-function landedOn(op: Op, next: Map<CollectionModel, Map<string, Row | undefined>>, shown: Source): string {
+function landedOn(op: Op, next: Next, shown: Source): string {
   if (op.kind !== 'upsert' || !op.on) return op.id;
   const { collection, id, row } = op;
   const changed = next.get(collection);

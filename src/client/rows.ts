@@ -10,6 +10,19 @@ import { entryOf, type Row } from '../schema/value.ts';
 
 export const ROWS_PER_SLICE = 4096;
 
+/** Visits each entry, and lets other work run between slices. */
+export async function inSlices<K, V>(
+  entries: ReadonlyMap<K, V>,
+  runtime: Runtime,
+  visit: (value: V, key: K) => unknown,
+): Promise<void> {
+  let done = 0;
+  for (const entry of entries) {
+    visit(entry[1], entry[0]);
+    if (++done % ROWS_PER_SLICE === 0) await breathe(runtime);
+  }
+}
+
 /** A row that may not show as it is stored. */
 export interface PendingRow {
   readonly collection: CollectionModel;
@@ -87,25 +100,21 @@ export class DeviceRows {
     if (changed.size < ROWS_PER_SLICE || changed.size < old.rows.size / 2) {
       return () => changed.forEach((row, id) => void this.confirm(collection, id, row));
     }
-    const pace = pacer(ROWS_PER_SLICE);
     // With no rows to delete, the changes are the table.
     const isFirst = old.rows.size === 0 && !this.#pending.get(collection)?.size;
     const table = new Table(isFirst ? (changed as Map<string, Row>) : undefined);
     const changes: Change[] = [];
     const expired: string[] = [];
-    for (const [id, row] of old.rows) {
-      if (!changed.has(id)) table.set(id, row);
-      if (pace(1)) await breathe(runtime);
-    }
-    for (const [id, after] of changed) {
+    await inSlices(old.rows, runtime, (row, id) => changed.has(id) || table.set(id, row));
+    await inSlices(changed, runtime, (after, id) => {
       const before = old.rows.get(id);
       if (after && this.isExpired(collection, after)) expired.push(id);
       if (after && !isFirst) table.set(id, after);
       if (!sameRow(collection, before, after)) changes.push({ collection, id, before, after });
-      if (pace(1)) await breathe(runtime);
-    }
+    });
+    const pace = pacer(4);
     for (const index of new Set([...old.indexes, ...collection.indexes.slice(1)]))
-      for (const _ of table.prepare(index)) if (pace(ROWS_PER_SLICE / 4)) await breathe(runtime);
+      for (const _ of table.prepare(index)) if (pace(1)) await breathe(runtime);
     return () => {
       // The rows that do not show as they are confirmed go the usual way.
       for (const id of expired) this.#entry(collection, id);

@@ -150,7 +150,8 @@ export class Writer {
   #runStep(request: Request, { step }: Work & { kind: 'step' }): undefined {
     const terms = this.#termsOf(request);
     const draft = this.#draft(terms, this.#setting.device.rows.source);
-    if (!terms.key || !this.#repeats(request, terms, draft)) this.#finish(request, terms, draft, step.run(draft), false);
+    if (!terms.key || !this.#repeats(request, terms, draft))
+      this.#finish(request, terms, draft, step.run(draft), false);
   }
 
   async #runBody(request: Request, work: Exclude<Work, { kind: 'step' }>): Promise<void> {

@@ -56,3 +56,20 @@ export interface Host {
   ): void;
   submit(work: Work, options: WriteOptions, receipt: Receipt): void;
 }
+
+/** The claim to a query whose rows are all held, for good. */
+export class WholeClaim implements Claim, Coverage {
+  readonly query: ParsedQuery;
+  readonly complete = true;
+  readonly error = null;
+
+  constructor(query: ParsedQuery) {
+    this.query = query;
+  }
+
+  coverage(): Coverage {
+    return this;
+  }
+
+  release(): void {}
+}

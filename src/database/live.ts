@@ -88,7 +88,8 @@ export class Live {
     while (this.#calls.length > 0) {
       const calls = this.#calls;
       this.#calls = [];
-      for (let i = 0; i < calls.length; i += 2) callListener(calls[i] as (value: unknown) => void, calls[i + 1]);
+      for (let i = 0; i < calls.length; i += 2)
+        callListener(calls[i] as (value: unknown) => void, calls[i + 1]);
     }
     this.#calling = false;
   }

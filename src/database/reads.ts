@@ -8,7 +8,10 @@ import { type NamedAsks, needsOf, Subscription } from './subscription.ts';
 import type { Snapshot } from './types.ts';
 
 export function parseAsks(host: Host, queries: unknown): NamedAsks {
-  return parseQueries(host.model, queries).map(({ 0: name, 1: query }) => [name, { query, given: (queries as Record<string, Fields>)[name] }]);
+  return parseQueries(host.model, queries).map(({ 0: name, 1: query }) => [
+    name,
+    { query, given: (queries as Record<string, Fields>)[name] },
+  ]);
 }
 
 /** Checks the options of a call that may wait, and throws if its signal has ended it already. */
@@ -82,7 +85,7 @@ async function throughViews(
 export function watch(host: Host, asks: NamedAsks, listener: (snapshot: Snapshot<Fields>) => void) {
   requireFunction(listener);
   const { live } = host;
-  const deliver = (snapshot: Snapshot<Fields>) => live.subscribers.has(subscription) && listener(snapshot);
+  const deliver = (snapshot: Snapshot<Fields>) => subscription.isOpen && listener(snapshot);
   const subscription = new Subscription(host, {
     fetch: true,
     changed: (snapshot) => live.enqueue(deliver, snapshot),

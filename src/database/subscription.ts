@@ -8,7 +8,7 @@ import { collectionsOf, type ParsedQuery } from '../query/parse.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { equal, type Fields, isList, own, sameItems, setOwn, type Value } from '../schema/value.ts';
 import type { Claim, Host } from './host.ts';
-import type { Subscriber } from './live.ts';
+import type { Live, Subscriber } from './live.ts';
 import type { Snapshot } from './types.ts';
 
 export type NamedAsks = readonly (readonly [name: string, asked: Asked])[];
@@ -16,7 +16,32 @@ export type NamedAsks = readonly (readonly [name: string, asked: Asked])[];
 interface Part {
   readonly name: string;
   readonly claim: Claim;
-  open: undefined | { readonly query: ParsedQuery; readonly view: View; readonly holder: Holder };
+  open: Hold | undefined;
+}
+
+/** A subscription's hold on the view of one query. */
+class Hold implements Holder {
+  readonly query: ParsedQuery;
+  readonly limit: number;
+  readonly view: View;
+  readonly #live: Live;
+  readonly #subscriber: Subscriber;
+
+  constructor(live: Live, subscriber: Subscriber, query: ParsedQuery) {
+    this.query = query;
+    this.limit = query.kind === 'rows' ? query.limit : 0;
+    this.#live = live;
+    this.#subscriber = subscriber;
+    this.view = live.engine.open(query, this);
+  }
+
+  changed(): void {
+    this.#live.touch(this.#subscriber);
+  }
+
+  release(): void {
+    this.#live.engine.release(this.view, this);
+  }
 }
 
 export interface SubscriptionOptions {
@@ -32,6 +57,8 @@ export interface SubscriptionOptions {
 export class Subscription implements Subscriber {
   snapshot: Snapshot<Fields> | undefined;
   isDue = false;
+  /** Until it is stopped. */
+  isOpen = true;
   /** The queries that `snapshot` answers from open views. */
   showing: NamedAsks | undefined;
   readonly #host: Host;
@@ -53,13 +80,14 @@ export class Subscription implements Subscriber {
   /** The old views stay open until the new ones are, so all that they share is kept. */
   show(asks: NamedAsks): void {
     const host = this.#host;
-    if (!host.live.subscribers.has(this)) return;
+    if (!this.isOpen) return;
     this.#wanted = asks;
     const touch = this.#options.fetch ? () => host.live.touch(this) : undefined;
     const open = () => {
       if (this.#wanted !== asks) return;
       const old = this.#parts;
-      this.#reshaped = (old.length || (this.snapshot && Object.keys(this.snapshot.data).length)) !== asks.length;
+      this.#reshaped =
+        (old.length || (this.snapshot && Object.keys(this.snapshot.data).length)) !== asks.length;
       this.#parts = asks.map((ask) => ({ name: ask[0], claim: host.claim(ask[1], touch), open: undefined }));
       this.check();
       this.showing = asks;
@@ -104,6 +132,7 @@ export class Subscription implements Subscriber {
   }
 
   stop(): void {
+    this.isOpen = false;
     this.#wanted = undefined;
     this.#release(this.#parts.splice(0));
     this.#host.live.subscribers.delete(this);
@@ -119,19 +148,17 @@ export class Subscription implements Subscriber {
   }
 
   #result(part: Part, query: ParsedQuery, shown: Value | undefined): Value {
-    const { live } = this.#host;
     const old = part.open;
     if (old?.query !== query) {
-      const holder = { limit: query.kind === 'rows' ? query.limit : 0, changed: () => live.touch(this) };
-      part.open = { query, holder, view: live.engine.open(query, holder) };
-      if (old) live.engine.release(old.view, old.holder);
+      part.open = new Hold(this.#host.live, this, query);
+      old?.release();
     }
-    const { view, holder } = part.open!;
+    const { view, limit } = part.open!;
     const { result } = view;
     if (result === shown) return result;
     if (query.kind === 'aggregate') return equal(result, shown) ? shown! : result;
     const all = result as readonly Value[];
-    let rows = all.length > holder.limit ? Object.freeze(all.slice(0, holder.limit)) : all;
+    let rows = all.length > limit ? Object.freeze(all.slice(0, limit)) : all;
     if (!isList(shown)) return rows;
     // A view that has just been opened makes new objects of the same rows.
     if (part.open !== old && !sameItems(rows, shown) && equal(rows, shown)) {
@@ -155,7 +182,7 @@ export class Subscription implements Subscriber {
 
   #release(parts: readonly Part[]): void {
     for (const { claim, open } of parts) {
-      if (open) this.#host.live.engine.release(open.view, open.holder);
+      open?.release();
       claim.release();
     }
   }

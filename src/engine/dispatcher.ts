@@ -67,7 +67,15 @@ export class Dispatcher {
       if (term.hops.length > 0) links.push(this.#link(term.hops[0]!, term));
     }
     const level = links.reduce((highest, link) => Math.max(highest, link.watcher.level + 1), 0);
-    const watcher = { collection, where, receiver, routes: routesOf(where), links, level, offered: undefined };
+    const watcher = {
+      collection,
+      where,
+      receiver,
+      routes: routesOf(where),
+      links,
+      level,
+      offered: undefined,
+    };
     entryOf(this.#routers, collection, () => new Router()).add(watcher, watcher.routes);
     for (const link of links) {
       link.users++;

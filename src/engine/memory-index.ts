@@ -43,7 +43,8 @@ function* sorted<T>(items: T[], compare: (a: T, b: T) => number): Making<T[]> {
 }
 
 function replaceIn(list: SortedList<Row>, before: Row | undefined, after: Row | undefined): void {
-  if (before && !(after && list.compare(before, after) === 0)) list.delete(before);
+  if (before && after && list.compare(before, after) === 0 && list.swap(before, after)) return;
+  if (before) list.delete(before);
   if (after) list.put(after);
 }
 

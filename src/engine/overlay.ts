@@ -40,7 +40,8 @@ export class Overlay implements Source {
       this.#only = { collection, id, row };
       return;
     }
-    const { table, deleted } = this.#layers?.get(collection) ?? entryOf(this.#spread(), collection, emptyLayer);
+    const { table, deleted } =
+      this.#layers?.get(collection) ?? entryOf(this.#spread(), collection, emptyLayer);
     table.set(id, row);
     if (!row) deleted.add(id);
     else if (deleted.size > 0) deleted.delete(id);

@@ -49,12 +49,16 @@ export function planFor(collection: CollectionModel, where: Expr, order: readonl
     if (part.op === 'indexed') best = cheaper(best, { kind: 'own', expr: part, cost: ONE_VALUE / 2 });
     else if (part.op === 'or') {
       const plans = part.of.map((branch) => planFor(collection, branch));
-      const cost = Math.min(0.9, plans.reduce((sum, plan) => sum + plan.cost, 0));
+      const cost = Math.min(
+        0.9,
+        plans.reduce((sum, plan) => sum + plan.cost, 0),
+      );
       if (plans.every((plan) => plan !== SCAN)) best = cheaper(best, { kind: 'union', plans, cost });
     }
   }
   const { indexes } = collection;
-  for (let i = 0; i < indexes.length; i++) best = cheaper(best, planIndex(indexes[i]!, parts, hopCosts, order));
+  for (let i = 0; i < indexes.length; i++)
+    best = cheaper(best, planIndex(indexes[i]!, parts, hopCosts, order));
   return best;
 }
 
@@ -136,7 +140,9 @@ function planIndex(
   // Stopping early helps little when the matches are rare, so order alone never beats a narrow filter.
   if (ordered > 0) cost *= fixed.length > 0 || lower || upper ? 0.1 / ordered : 0.5 + 0.1 / ordered;
   const isExact =
-    !elements && parts.length === fixed.length && parts.every((part) => part.op === 'in' && fixed.includes(part.values));
+    !elements &&
+    parts.length === fixed.length &&
+    parts.every((part) => part.op === 'in' && fixed.includes(part.values));
   return { kind: 'index', index, fixed, lower, upper, ordered, isExact, cost };
 }
 

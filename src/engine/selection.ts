@@ -20,7 +20,6 @@ interface Keyed {
   readonly key: Key;
 }
 
-const SHORT_WINDOW = 256;
 const READ_AHEAD = 8;
 
 /** The place in the order that a query starts after. What its `after` row lacks is read from the stored row. */
@@ -50,8 +49,6 @@ export class Selection {
   #frontier: 'unread' | Key | 'end' = 'unread';
   #access: IndexAccess | undefined;
   #wanted = Infinity;
-  /** The last answer of `rows`, kept while rows only change in place. */
-  #window: { readonly offset: number; readonly limit: number; readonly rows: Row[] } | undefined;
 
   constructor({ collection, order }: RowsQuery, where: Expr, start: Key | undefined) {
     this.#collection = collection;
@@ -71,7 +68,6 @@ export class Selection {
   /** The matches from `offset` on. */
   rows(offset: number, limit: number, reader: Reader): Row[] {
     if (limit === 0) return [];
-    if (this.#window?.offset === offset && this.#window.limit === limit) return this.#window.rows.slice();
     const wanted = offset + limit;
     const isRefill = this.#wanted === wanted;
     this.#wanted = wanted;
@@ -79,9 +75,7 @@ export class Selection {
     // Some slack is kept, so that a row that goes in and out at the edge does not cost a scan each time.
     else if (this.#items.size > 4 * wanted + 32) this.#trim(2 * wanted + 16);
     const items = this.#items.slice(offset, wanted);
-    const rows = this.#isKeyed ? items.map((item) => (item as Keyed).row) : (items as Row[]);
-    this.#window = { offset, limit, rows };
-    return rows.slice();
+    return this.#isKeyed ? items.map((item) => (item as Keyed).row) : (items as Row[]);
   }
 
   /** Takes a change to a matching row. Returns whether it concerned a row that is held. */
@@ -89,7 +83,7 @@ export class Selection {
     const { present } = step;
     const old = before && this.#isKeyed ? this.#item(before, step.past) : before;
     const next = after && this.#isKeyed ? this.#item(after, present) : after;
-    if (old && next && this.#isSamePlace(old, next)) return before !== after && this.#swap(old, next);
+    if (old && next && this.#isSamePlace(old, next)) return before !== after && !!this.#items.swap(old, next);
 
     const held = old && this.#items.delete(old);
     const enters = next !== undefined && this.#isAfterStart(next) && !this.#isBeyond(next, this.#frontier);
@@ -98,25 +92,6 @@ export class Selection {
     if (enters) this.#items.put(held && before === after ? this.#item(this.#rowOf(held), present) : next);
     // A large transaction would otherwise sort all its rows in, only to drop them.
     if (enters && this.#items.size > 8 * this.#wanted + 64) this.#trim(2 * this.#wanted + 16);
-    this.#window = undefined;
-    return true;
-  }
-
-  /** Changes a row that keeps its place. */
-  #swap(old: Item, next: Item): boolean {
-    const window = this.#window && this.#window.rows.length <= SHORT_WINDOW ? this.#window : undefined;
-    // Looking among a few pointers is quicker than a search that reads the rows.
-    let at = window ? window.rows.indexOf(this.#rowOf(old)) : -1;
-    if (at >= 0) this.#items.setAt(window!.offset + at, next);
-    else {
-      const held = this.#items.find(old);
-      if (!held) return false;
-      this.#items.put(next);
-      at = window ? window.rows.indexOf(this.#rowOf(held)) : -1;
-    }
-    if (at >= 0) window!.rows[at] = this.#rowOf(next);
-    // A long window is made anew once, rather than searched for each of many changes.
-    this.#window = window;
     return true;
   }
 
@@ -195,14 +170,19 @@ export class Selection {
         const item = isKeyed ? this.#item(row, reader) : row;
         if (frontier !== 'end' && this.#isBeyond(item, frontier)) return false;
         isPast ||= this.#isBeyond(item, this.#frontier);
-        if (!isPast || (start && !this.#isAfterStart(item)) || !(isExact || where.test(row, reader))) return true;
+        if (!isPast || (start && !this.#isAfterStart(item)) || !(isExact || where.test(row, reader)))
+          return true;
         found.push(item);
         if (++taken === missing) frontier = this.#keyOf(item);
         return true;
       });
     }
     const known = ranges.length > 1 ? found.filter((item) => !this.#isBeyond(item, frontier)) : found;
-    this.#items.append(known.sort(this.#items.compare));
+    // They come in order, unless there are several ranges or the index settles ties otherwise.
+    const { compare } = this.#items;
+    let inOrder = 1;
+    while (inOrder < known.length && compare(known[inOrder - 1]!, known[inOrder]!) < 0) inOrder++;
+    this.#items.append(inOrder < known.length ? known.sort(compare) : known);
     this.#frontier = frontier;
   }
 

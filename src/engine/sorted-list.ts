@@ -53,29 +53,25 @@ export class SortedList<T> {
     if (chunk.length >= 2 * CHUNK) this.#chunks.splice(c + 1, 0, chunk.splice(CHUNK));
   }
 
-  /** Replaces the item at a position by one that ties with it. */
-  setAt(position: number, item: T): void {
-    let c = 0;
-    for (; position >= this.#chunks[c]!.length; c++) position -= this.#chunks[c]!.length;
-    this.#chunks[c]![position] = item;
-  }
-
-  /** The item that ties with this one. */
-  find(item: T): T | undefined {
-    const chunk = this.#chunks[this.#chunkOf(item)] ?? [];
-    const found = chunk[this.#placeIn(chunk, item)];
-    return found !== undefined && this.compare(found, item) === 0 ? found : undefined;
+  /** Puts `next` in place of the item that ties with both, if there is one, and gives that item. */
+  swap(item: T, next: T): T | undefined {
+    const chunk = this.#chunks[this.#chunkOf(item)];
+    const i = chunk ? this.#findIn(chunk, item) : -1;
+    if (i < 0) return undefined;
+    const held = chunk![i];
+    chunk![i] = next;
+    return held;
   }
 
   /** Removes and returns the item that ties with this one. */
   delete(item: T): T | undefined {
     const c = this.#chunkOf(item);
-    const chunk = this.#chunks[c] ?? [];
-    const i = this.#placeIn(chunk, item);
-    if (i === chunk.length || this.compare(chunk[i]!, item) !== 0) return undefined;
+    const chunk = this.#chunks[c];
+    const i = chunk ? this.#findIn(chunk, item) : -1;
+    if (i < 0) return undefined;
     this.#size--;
-    if (chunk.length === 1) this.#chunks.splice(c, 1);
-    return chunk.splice(i, 1)[0];
+    if (chunk!.length === 1) this.#chunks.splice(c, 1);
+    return chunk!.splice(i, 1)[0];
   }
 
   /** Drops every item from the first that is reached. */
@@ -126,6 +122,14 @@ export class SortedList<T> {
       else low = middle + 1;
     }
     return low;
+  }
+
+  #findIn(chunk: readonly T[], item: T): number {
+    // Most often the very object is held, and a look at some pointers is quicker than a search that reads the rows.
+    let i = typeof item === 'object' ? chunk.indexOf(item) : -1;
+    if (i >= 0) return i;
+    i = this.#placeIn(chunk, item);
+    return i < chunk.length && this.compare(chunk[i]!, item) === 0 ? i : -1;
   }
 
   #placeIn(chunk: readonly T[], item: T): number {

@@ -82,12 +82,15 @@ export class MemorySource implements Source {
   }
 
   /** `draft` has the table in which a collection's changes were made. An empty collection just takes it over. */
-  apply(changes: readonly Change[], draft?: { tableOf(collection: CollectionModel): Table | undefined }): void {
+  apply(
+    changes: readonly Change[],
+    draft?: { tableOf(collection: CollectionModel): Table | undefined },
+  ): void {
     if (changes.length < BULK) {
       for (let i = 0; i < changes.length; i++) {
- const { collection, id, after } = changes[i]!;
- this.table(collection).set(id, after);
-}
+        const { collection, id, after } = changes[i]!;
+        this.table(collection).set(id, after);
+      }
       return;
     }
     for (const [collection, own] of byCollection(changes)) {

@@ -110,7 +110,8 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
       gateway.write((newId) => {
         if (!Array.isArray(given))
           refuse('write', `insertMany on ${name}`, `takes an array, not ${kindOf(given)}`);
-        const ops = Array.from(given, (row) => insertOp(collection, row, newId));
+        // Spread first, so that a hole is refused like any other missing row.
+        const ops = [...given].map((row) => insertOp(collection, row, newId));
         return { needs: writes, run: (draft, referee) => ops.map((op) => runShown(draft, op, referee)) };
       }, options),
     upsert(row: unknown, options?: unknown) {

@@ -37,7 +37,8 @@ function parseEntry(
     );
   }
 
-  if (collection.specs.has(key)) return parseCondition(collection.column(key, 'invalid_query'), given, name, budget);
+  if (collection.specs.has(key))
+    return parseCondition(collection.column(key, 'invalid_query'), given, name, budget);
   const [relation, rest] = splitRelation(collection, key);
   if (!relation) return parseCondition(collection.column(key, 'invalid_query'), given, name, budget);
   if (rest === undefined)

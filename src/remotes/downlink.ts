@@ -107,10 +107,11 @@ export class Downlink {
     const updates = this.#updates;
     let scope: Notes['scope'];
     if (this.#isFirst) {
-      for (const [collection, staged] of peer.download.result()) {
+      for (const [collection, downloaded] of peer.download.result()) {
         const later = updates.get(collection);
         updates.set(collection, {
-          rows: later ? new Map([...staged, ...later.rows]) : staged,
+          rows: later ? new Map([...downloaded.rows, ...later.rows]) : downloaded.rows,
+          downloaded,
           fields: later?.fields ?? [],
         });
       }

@@ -85,7 +85,8 @@ export class CollectionModel {
     this.fields = [...specs].map(([field, spec]) => ({ name: field, label: `${name}.${field}`, spec }));
     this.managed = this.fields.filter(({ spec }) => spec.managed);
     this.stampsEdits =
-      !!(options.timestamps || options.softDelete || options.conflict) || this.fields.some(({ spec }) => spec.merge);
+      !!(options.timestamps || options.softDelete || options.conflict) ||
+      this.fields.some(({ spec }) => spec.merge);
     // Engines size an object by its constructor. A spread copy of a template would get a layout of its own when frozen.
     function Layout() {}
     Layout.prototype = Object.prototype;

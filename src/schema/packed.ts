@@ -38,9 +38,11 @@ export function unpackRows(collection: CollectionModel, { fields, rows }: Packed
   return rows.map((packed) => {
     const row = collection.newRow();
     row.id = packed[0] as string;
-    collection.fields.forEach(({ name, label, spec }, i) => {
-      setOwn(row, name, places[i] ? decodeValue(packed[places[i]]) : absentValue(spec, label));
-    });
+    for (let i = 0; i < places.length; i++) {
+      const { name, label, spec } = collection.fields[i]!;
+      setOwn(row, name, places[i] ? decodeValue(packed[places[i]!]) : absentValue(spec, label));
+    }
+    if (undeclared.length === 0 && packed.length <= fields.length + 1) return Object.freeze(row) as Row;
     for (const field of undeclared) setOwn(row, field, decodeValue(packed[fields.indexOf(field) + 1]));
     const rest = packed[fields.length + 1] as Record<string, unknown> | undefined;
     for (const [field, value] of rest ? Object.entries(decodeFields(rest)) : []) {
@@ -66,7 +68,8 @@ export function packLoose(rows: readonly Row[]): PackedRows {
 export function decodeRow(collection: CollectionModel, json: Record<string, unknown>): Row {
   const row = collection.newRow();
   row.id = json.id as string;
-  for (const { name, label, spec } of collection.fields) {
+  for (let i = 0; i < collection.fields.length; i++) {
+    const { name, label, spec } = collection.fields[i]!;
     setOwn(row, name, Object.hasOwn(json, name) ? decodeValue(json[name]) : absentValue(spec, label));
   }
   if (collection.options.open) {

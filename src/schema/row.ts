@@ -8,8 +8,7 @@ import { equal, type Fields, isRecord, kindOf, own, type Row, setOwn, type Value
 export const MAX_ID_LENGTH = 512;
 
 export function validateId(collection: CollectionModel, id: unknown): string {
-  if (typeof id === 'string' && id !== '' && id.length <= MAX_ID_LENGTH && isWellFormed(id))
-    return id;
+  if (typeof id === 'string' && id !== '' && id.length <= MAX_ID_LENGTH && isWellFormed(id)) return id;
   const name = `${collection.name}.id`;
   if (typeof id !== 'string') refuse('write', name, `must be a string, not ${kindOf(id)}`);
   return refuse(
@@ -88,7 +87,11 @@ export function withFields(collection: CollectionModel, row: Row, changed: Field
 }
 
 /** As `equal`, for two states of one row. */
-export function sameRow({ fields, options }: CollectionModel, a: Row | undefined, b: Row | undefined): boolean {
+export function sameRow(
+  { fields, options }: CollectionModel,
+  a: Row | undefined,
+  b: Row | undefined,
+): boolean {
   if (!a || !b || options.open) return equal(a, b);
   for (let i = 0; i < fields.length; i++) {
     const { name } = fields[i]!;

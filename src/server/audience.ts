@@ -111,7 +111,13 @@ export class Audience {
     for (const listener of this.#touched) deliveryTo(listener);
     this.#touchedFeeds.clear();
     this.#touched.clear();
-    for (const [listener, chunks] of deliveries) listener.deliver(chunks, outcomes.get(listener.device));
+    // The writers show their writes already, so they go last.
+    for (const [listener, chunks] of deliveries)
+      if (!outcomes.has(listener.device)) listener.deliver(chunks, undefined);
+    for (const [listener, chunks] of outcomes.size > 0 ? deliveries : []) {
+      const own = outcomes.get(listener.device);
+      if (own) listener.deliver(chunks, own);
+    }
   }
 
   /** Ends every connection and drops every view. Devices catch up when they connect again. */

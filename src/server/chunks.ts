@@ -10,9 +10,12 @@ export const CHUNK_SIZE = 256 * 1024;
 /** A row as a device had it, and as it should have it. */
 export type Delta = readonly [before: Row | undefined, after: Row | undefined];
 
-export function packForDevice(collection: CollectionModel, rows: readonly Row[]): PackedRows[] {
-  const fields = collection.fields.filter(({ spec }) => !spec.local);
-  return Array.from(batchRows(rows, CHUNK_ROWS, CHUNK_SIZE), (batch) => packRows(collection, batch, fields));
+export function packForDevice(collection: CollectionModel, rows: readonly Row[]): PackedRows {
+  return packRows(
+    collection,
+    rows,
+    collection.fields.filter(({ spec }) => !spec.local),
+  );
 }
 
 /** Deltas as JSON, ready for any number of devices. Of a row that the device has, only the changed fields travel. */
@@ -37,7 +40,9 @@ export function encodeChunks(collection: CollectionModel, deltas: Iterable<Delta
     }
   }
   const parts: Omit<Chunk, 'collection'>[] = [
-    ...(put.length > 0 ? packForDevice(collection, put).map((rows) => ({ put: rows })) : []),
+    ...Array.from(batchRows(put, CHUNK_ROWS, CHUNK_SIZE), (rows) => ({
+      put: packForDevice(collection, rows),
+    })),
     ...Array.from(batchRows(update, CHUNK_ROWS, CHUNK_SIZE), (rows) => ({ update: rows.map(encodeFields) })),
     ...Array.from(batchRows(gone, 8 * CHUNK_ROWS, CHUNK_SIZE), (rows) => ({
       delete: rows.map(({ id }) => id as string),

@@ -55,7 +55,7 @@ export function* download(
         batch.push(row);
         size += roughSize(row);
       }
-      for (const put of packForDevice(collection!, batch)) yield { type: 'rows', collection: name, put };
+      if (batch.length > 0) yield { type: 'rows', collection: name, put: packForDevice(collection!, batch) };
     }
   }
 }

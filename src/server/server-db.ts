@@ -1,5 +1,5 @@
 import { coreMethods } from '../database/core.ts';
-import type { Host } from '../database/host.ts';
+import { type Host, WholeClaim } from '../database/host.ts';
 import { APPLIED } from '../database/receipt.ts';
 import type { DatabaseCore } from '../database/types.ts';
 import { randomName } from '../ids.ts';
@@ -41,7 +41,7 @@ export function serverDatabase(space: Space, model = space.setting.model): Datab
       if (lastWrite && !space.isWriting) space.unlessDown(lastWrite).then(start);
       else start();
     },
-    claim: ({ query }) => ({ coverage: () => ({ query, complete: true, error: null }), release() {} }),
+    claim: ({ query }) => new WholeClaim(query),
     submit(work, { idempotencyKey }, receipt) {
       const write = commitWrite(space, { work, model, writeId: receipt.writeId, key: idempotencyKey })
         .then(

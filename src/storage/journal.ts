@@ -69,6 +69,7 @@ export class Journal {
   /** As it was read, so that it is parsed only when it has changed. */
   #metaText: unknown;
   #user: string | null = null;
+  #slot = -1;
   #revision: number | undefined;
   /** Whether the note of what the watches showed is there. */
   #hasShown = false;
@@ -91,16 +92,17 @@ export class Journal {
   }
 
   get slot(): number {
-    return this.users.findIndex((user) => user?.id === this.#user);
+    return this.#slot;
   }
 
   get user(): Slot | undefined {
-    return this.users[this.slot] ?? undefined;
+    return this.#slot < 0 ? undefined : this.#meta!.users[this.#slot]!;
   }
 
   /** The next reading is fresh. */
   turnTo(user = this.#user): void {
     this.#user = user;
+    this.#setMeta(this.#meta, this.#metaText);
     this.#revision = undefined;
   }
 
@@ -182,47 +184,45 @@ export class Journal {
 
   /** Gives the keys of the writes added to the outbox; or nothing, if another tab has committed since the last reading. */
   async commit(entry: Entry): Promise<string[] | undefined> {
-    const { rows = new Map<string, EncodedRecord[]>(), notes = {}, shared = {}, add = {} } = entry;
+    const { rows = NO_ROWS, notes, shared, add } = entry;
     const revision = this.#revision! + 1;
-    let meta = this.#metaWith([...rows.keys()]);
-    const slot = meta.users.findIndex((user) => user?.id === this.#user);
-    const { collections } = meta.users[slot]!;
-    const put = [...(entry.put?.(slot) ?? [])];
-    const remove = [...(entry.remove ?? [])];
-    const append = (prefix: string, list: readonly string[] = []) =>
-      list.map((text, i) => put[put.push([entryKey(prefix, revision, i), text]) - 1]![0]);
+    let meta = this.#metaWith(rows);
+    const slot = this.#slot < 0 ? meta.users.length - 1 : this.#slot;
+    const put = entry.put?.(slot).slice() ?? [];
+    const remove = entry.remove?.slice() ?? [];
+    const append = (list: ListName) =>
+      add?.[list]?.map((text, i) => {
+        const key = entryKey(listPrefix(slot, list), revision, i);
+        put.push([key, text]);
+        return key;
+      }) ?? [];
 
     for (const name in notes) put.push([notePrefix(slot) + name, JSON.stringify(notes[name])]);
     // Under another name, the device's writes would not be known for repeats.
-    if (notes.device) put.push([`${notePrefix(slot)}device+`, JSON.stringify(notes.device)]);
+    if (notes?.device) put.push([`${notePrefix(slot)}device+`, JSON.stringify(notes.device)]);
     for (const name in shared) put.push([SHARED + name, JSON.stringify(shared[name] ?? null)]);
-    const keys = append(listPrefix(slot, 'outbox'), add.outbox);
-    for (const list of ['rejected', 'staged'] as const) append(listPrefix(slot, list), add[list]);
-    const written = [...rows].map(([name, records]) => {
-      const prefix = rowsPrefix(slot, collections.indexOf(name));
+    const keys = append('outbox');
+    let proof = keys.length > 0 ? put[put.length - keys.length] : undefined;
+    append('rejected');
+    append('staged');
+    const written = new Map<string, RecordSummary[]>();
+    rows.forEach((records, name) => {
+      const prefix = rowsPrefix(slot, meta.users[slot]!.collections.indexOf(name));
       if (records[0]?.kind === 'first') {
         remove.push(under(prefix));
         // A fold that is under way would bring the old records back.
         meta = { ...meta, folds: meta.folds + 1 };
       }
-      return [
-        name,
-        summarize(
-          append(
-            prefix,
-            records.map(({ text }) => text),
-          ),
-          records,
-        ),
-      ] as const;
+      const start = put.length;
+      written.set(name, placeRecords(records, prefix, revision, 0, put));
+      proof ??= put[start];
     });
     const outdates = changesResults(entry);
     if (outdates && this.#hasShown) remove.push(through(`${notePrefix(slot)}shown`));
     if (entry.users) meta = { ...meta, users: entry.users(meta.users, slot) };
-    const proof = put.find(([key]) => key === (keys[0] ?? written[0]?.[1][0]?.key));
     if (!(await this.#commit(meta, put, remove, entry.durable, proof, entry.isStored))) return undefined;
-    this.#hasShown = !outdates && (this.#hasShown || 'shown' in notes);
-    for (const [name, summaries] of written) this.#summarize(name, summaries);
+    this.#hasShown = !outdates && (this.#hasShown || (!!notes && 'shown' in notes));
+    written.forEach((summaries, name) => void this.#summarize(name, summaries));
     return keys;
   }
 
@@ -243,16 +243,16 @@ export class Journal {
       const records = await foldRecords(await this.entries(range), from === 0, this.#runtime);
       // Counted on from the records that stay, in case the last commit wrote some of those too.
       const first = kept.filter(({ key }) => key >= entryKey(prefix, revision, 0)).length;
-      const keys = records.map((_, i) => entryKey(prefix, revision, first + i));
+      const put: StorageEntry[] = [];
+      const folded = placeRecords(records, prefix, revision, first, put);
       return async () => {
         const meta = this.#meta;
         // Another fold may have moved rows into the range that this one would remove.
         if (meta?.id !== id || meta.folds !== folds || this.slot !== slot || this.#revision === undefined)
           return true;
-        const put = records.map(({ text }, i): StorageEntry => [keys[i]!, text]);
         if (!(await this.#commit({ ...meta, folds: folds + 1 }, put, [range], false))) return false;
         const later = this.#summaries.get(name)!.filter(({ key }) => key >= range[1]);
-        this.#summaries.set(name, [...kept, ...summarize(keys, records), ...later]);
+        this.#summaries.set(name, [...kept, ...folded, ...later]);
         return true;
       };
     };
@@ -269,9 +269,10 @@ export class Journal {
   ): Promise<boolean> {
     const put: StorageEntry[] = [];
     const pace = pacer(4 * SLICE);
-    for (const entry of meta === this.#meta ? given : [...metaEntries(meta), ...given]) {
-      put.push(seal(entry));
-      if (pace(entry[1].length)) await breathe(this.#runtime);
+    const all = meta === this.#meta ? given : [...metaEntries(meta), ...given];
+    for (let i = 0; i < all.length; i++) {
+      put.push(seal(all[i]!));
+      if (pace(all[i]![1].length)) await breathe(this.#runtime);
     }
     try {
       if (!(await this.#handle.commit({ revision: this.#revision!, put, remove, durable }))) return false;
@@ -284,21 +285,27 @@ export class Journal {
       if (text !== proof[1] && !isStored?.(text, parseNotes(read.entries[1]!))) throw error;
     }
     this.#revision!++;
-    if (meta !== this.#meta) [this.#meta, this.#metaText] = [meta, put[0]![1]];
+    if (meta !== this.#meta) this.#setMeta(meta, put[0]![1]);
     return true;
   }
 
   #takeMeta(entries: readonly ReadEntry[], revision: number): void {
     const [old, slot] = [this.#meta, this.slot];
-    if (!old || entries[0]?.[1] !== this.#metaText) this.#meta = parseMeta(entries);
-    this.#metaText = entries[0]?.[1];
+    if (!old || entries[0]?.[1] !== this.#metaText) this.#setMeta(parseMeta(entries), entries[0]?.[1]);
     const isOther = (old && this.#meta?.id !== old.id) || this.slot !== slot;
     if (isOther || revision < (this.#revision ?? 0)) this.#revision = undefined;
   }
 
-  #metaWith(names: readonly string[]): Meta {
+  #setMeta(meta: Meta | undefined, text: unknown): void {
+    this.#meta = meta;
+    this.#metaText = text;
+    this.#slot = this.users.findIndex((user) => user?.id === this.#user);
+  }
+
+  #metaWith(rows: ReadonlyMap<string, unknown>): Meta {
     const { slot, user = { id: this.#user, collections: [], outline: this.#outline } } = this;
-    const unknown = names.filter((name) => !user.collections.includes(name));
+    const unknown: string[] = [];
+    rows.forEach((_, name) => void (user.collections.includes(name) || unknown.push(name)));
     if (slot >= 0 && unknown.length === 0) return this.#meta!;
     const meta = this.#meta ?? { format: FORMAT, id: randomName(this.#runtime), folds: 0, users: [] };
     const users = [...meta.users];
@@ -334,14 +341,26 @@ export class Journal {
   }
 }
 
-export function changesResults({ rows, add, notes = {} }: Entry): boolean {
-  return (
-    !!(rows?.size || add?.outbox?.length) || ['scope', 'settled', 'repairs'].some((name) => name in notes)
-  );
+const NO_ROWS = new Map<string, readonly EncodedRecord[]>();
+
+export function changesResults({ rows, add, notes }: Entry): boolean {
+  if (rows?.size || add?.outbox?.length) return true;
+  return !!notes && ['scope', 'settled', 'repairs'].some((name) => name in notes);
 }
 
-function summarize(keys: readonly string[], records: readonly EncodedRecord[]): RecordSummary[] {
-  return records.map(({ text, entries, kind }, i) => ({ key: keys[i]!, size: text.length, entries, kind }));
+/** Gives the records their keys, counted on from `first`, and adds them to `put`. */
+function placeRecords(
+  records: readonly EncodedRecord[],
+  prefix: string,
+  revision: number,
+  first: number,
+  put: StorageEntry[],
+): RecordSummary[] {
+  return records.map(({ text, entries, kind }, i) => {
+    const key = entryKey(prefix, revision, first + i);
+    put.push([key, text]);
+    return { key, size: text.length, entries, kind };
+  });
 }
 
 function texts(entries: readonly ReadEntry[]): TextEntry[] {

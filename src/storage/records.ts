@@ -36,6 +36,10 @@ export function encodeRecord(record: RowRecord): EncodedRecord {
   };
 }
 
+export function encodePacked({ fields, rows }: PackedRows): EncodedRecord {
+  return encodeRecord({ fields, rows, kind: rows.length >= PAGE_ROWS / 4 ? 'page' : undefined });
+}
+
 export const FIRST = encodeRecord({ fields: [], rows: [], kind: 'first' });
 
 /** Each row once: as it now is, or `undefined` if it is gone. */
@@ -55,9 +59,8 @@ export async function encodeChanges(
   else changes.forEach(note);
   const records = gone.length > 0 ? [encodeRecord({ fields: [], rows: [], gone })] : [];
   const pace = pacer(SLICE);
-  for (const batch of batchRows(rows, PAGE_ROWS, PAGE_SIZE)) {
-    const kind = batch.length >= PAGE_ROWS / 4 ? 'page' : undefined;
-    records.push(encodeRecord({ ...pack(collection, batch), kind }));
+  for (const batch of rows.length === 1 ? [rows] : batchRows(rows, PAGE_ROWS, PAGE_SIZE)) {
+    records.push(encodePacked(pack(collection, batch)));
     if (pace(records.at(-1)!.text.length)) await breathe(runtime);
   }
   return records;

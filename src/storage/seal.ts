@@ -9,16 +9,18 @@ function checksum(key: string, text: string): string {
 
 function mix(start: number, text: string): number {
   let sum = start;
-  for (let i = 0; i < text.length; i++) {
-    sum = Math.imul(sum ^ text.charCodeAt(i), 0x9e3779b1);
+  for (let i = 0, last = text.length - 1; i <= last; i += 2) {
+    const pair = text.charCodeAt(i) | (i < last ? text.charCodeAt(i + 1) << 16 : 0);
+    sum = Math.imul(sum ^ pair, 0x9e3779b1);
     sum ^= sum >>> 15;
   }
   return sum;
 }
 
 /** Puts a checksum before a text. Bytes are parts of files, which have a hash of their own. */
-export function seal([key, value]: StorageEntry): StorageEntry {
-  return [key, typeof value === 'string' ? checksum(key, value) + value : value];
+export function seal(entry: StorageEntry): StorageEntry {
+  const { 0: key, 1: value } = entry;
+  return typeof value === 'string' ? [key, checksum(key, value) + value] : entry;
 }
 
 /** The text, or nothing if it is damaged. */

@@ -146,9 +146,7 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     whenReadable: (collections, read, fail) => writer.whenReadable(collections, read, fail),
     submit: (work, given, receipt) => writer.submit({ work, options: given, receipt }),
     expect(asks, needs, show) {
-      let isLoaded = true;
-      for (const collection of needs) isLoaded &&= device.loaded.has(collection);
-      if (isLoaded) return;
+      if (device.holds(needs)) return;
       for (const [, { query }] of asks) for (const index of indexesOf(query)) device.indexesWanted.add(index);
       if (!show) return;
       const look = () => {

@@ -172,6 +172,11 @@ export class Device {
     });
   }
 
+  holds(collections: Iterable<CollectionModel>): boolean {
+    for (const collection of collections) if (!this.#loaded.has(collection)) return false;
+    return true;
+  }
+
   /** Gives a promise, unless the collections are in memory. */
   load(collections: Iterable<CollectionModel>): Promise<void> | undefined {
     if (!this.want(collections)) return undefined;

@@ -36,9 +36,8 @@ export class Recall {
 
   /** Call in a watch's turn, before its collections are asked for. */
   find(asks: NamedAsks): Snapshot<Fields> | undefined {
-    const { notes, loaded, outbox } = this.#device;
-    if (!notes.shown || outbox.unsaved.length > 0 || [...needsOf(asks)].every((item) => loaded.has(item)))
-      return undefined;
+    const { notes, outbox } = this.#device;
+    if (!notes.shown || outbox.unsaved.length > 0 || this.#device.holds(needsOf(asks))) return undefined;
     const found = own(notes.shown, this.#keyOf(asks));
     return found && { data: decodeFields(found.data), complete: found.complete, error: null };
   }

@@ -4,6 +4,10 @@ export class Turns {
   #next = 0;
   #busy = false;
 
+  get isBusy(): boolean {
+    return this.#busy;
+  }
+
   /** A job keeps the turn until the promise that it returns, if any, settles. It must not throw. */
   take(job: () => Promise<unknown> | undefined): void {
     if (this.#busy) return void this.#waiting.push(job);

@@ -75,17 +75,18 @@ export class Writer {
     read: () => void,
     fail: (error: TidewaterError) => void,
   ): void {
+    const isQueued = this.turns.isBusy;
     const start = (): undefined => {
-      if (!this.#reads.delete(start)) return;
+      if (isQueued && !this.#reads.delete(start)) return;
       const failure = this.#setting.failure();
       const loading = failure ? undefined : this.#setting.device.load(collections);
       if (failure) fail(failure);
       else if (loading) loading.then(read, fail);
       else read();
     };
-    this.#reads.add(start);
+    if (isQueued) this.#reads.add(start);
     this.turns.take(start);
-    if (this.#reads.size === 1) this.#letReadsPass();
+    if (isQueued && this.#reads.size === 1) this.#letReadsPass();
   }
 
   /** A transaction that outlasts the tick waits for something outside, perhaps for these very reads. They go ahead of it. */

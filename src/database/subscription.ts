@@ -91,7 +91,7 @@ export class Subscription implements Subscriber {
       this.#parts = asks.map((ask) => ({ name: ask[0], claim: host.claim(ask[1], touch), open: undefined }));
       this.check();
       this.showing = asks;
-      this.#release(old);
+      if (old.length > 0) this.#release(old);
     };
     const needs = needsOf(asks);
     const recalled = (snapshot: Snapshot<Fields>) =>
@@ -197,6 +197,6 @@ export function emptyResults(asks: NamedAsks): Fields {
 
 export function needsOf(asks: NamedAsks): Set<CollectionModel> {
   const needs = new Set<CollectionModel>();
-  for (const ask of asks) collectionsOf(ask[1].query, needs);
+  for (let i = 0; i < asks.length; i++) collectionsOf(asks[i]![1].query, needs);
   return needs;
 }

@@ -66,18 +66,19 @@ export class Dispatcher {
       const term = order[i]!;
       if (term.hops.length > 0) links.push(this.#link(term.hops[0]!, term));
     }
-    const level = links.reduce((highest, link) => Math.max(highest, link.watcher.level + 1), 0);
     const watcher = {
       collection,
       where,
       receiver,
       routes: routesOf(where),
       links,
-      level,
+      level: 0,
       offered: undefined,
     };
     entryOf(this.#routers, collection, () => new Router()).add(watcher, watcher.routes);
-    for (const link of links) {
+    for (let i = 0; i < links.length; i++) {
+      const link = links[i]!;
+      watcher.level = Math.max(watcher.level, link.watcher.level + 1);
       link.users++;
       link.dependents.add(watcher, watcher.routes);
     }

@@ -3,7 +3,7 @@ import { pacer } from '../runtime.ts';
 import { type Hash, hashOf } from '../schema/codec.ts';
 import type { Index } from '../schema/collection.ts';
 import { entryOf, isList, type Row, type Value } from '../schema/value.ts';
-import { SortedList } from './sorted-list.ts';
+import { type Reached, SortedList } from './sorted-list.ts';
 import { type Bound, compareRows, compareToBound, type Range, type Visit } from './source.ts';
 
 export interface MemoryIndex {
@@ -55,11 +55,17 @@ function scanList(
   from: number,
   visit: Visit,
 ): void {
-  const reaches = (bound: Bound, ifEqual: boolean) =>
-    bound.key.length <= from
-      ? ifEqual
-      : (row: Row) => (compareToBound(index, row, bound, from) || (ifEqual ? 1 : -1)) > 0;
-  list.scan(reaches(lower, !lower.open), reaches(upper, upper.open), reverse, visit);
+  list.scan(
+    reaches(index, lower, from, !lower.open),
+    reaches(index, upper, from, upper.open),
+    reverse,
+    visit,
+  );
+}
+
+function reaches(index: Index, bound: Bound, from: number, ifEqual: boolean): Reached<Row> | boolean {
+  if (bound.key.length <= from) return ifEqual;
+  return (row) => (compareToBound(index, row, bound, from) || (ifEqual ? 1 : -1)) > 0;
 }
 
 function* orderedIndex(index: Index, rows: Iterable<Row>): Making<MemoryIndex> {

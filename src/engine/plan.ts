@@ -91,7 +91,7 @@ function planIndex(
   order: readonly Term[],
 ): Plan {
   const { columns, elements, unique } = index;
-  const fixed: Fixed[] = [];
+  let fixed: readonly Fixed[] = [];
   let cost = 1;
   let ranges = 1;
   while (fixed.length < (elements ? 1 : columns.length)) {
@@ -113,7 +113,7 @@ function planIndex(
       share = guess;
     }
     if (!choice) break;
-    fixed.push(choice);
+    fixed = fixed.length === 0 ? [choice] : [...fixed, choice];
     cost *= share;
     // A hop leads back to any number of ids, so only single values may multiply it.
     ranges *= 'op' in choice ? MAX_RANGES : choice.length;
@@ -135,6 +135,7 @@ function planIndex(
       if (!inOrder || term.descending !== order[0]!.descending) break;
     }
   }
+  if (fixed.length === 0 && !lower && !upper && ordered === 0) return SCAN;
   if (lower) cost *= BROAD;
   if (upper) cost *= BROAD;
   // Stopping early helps little when the matches are rare, so order alone never beats a narrow filter.

@@ -1,5 +1,5 @@
 import { compareText } from '../query/compare.ts';
-import { and, type Expr, type Hop, holdsId, type Lookup } from '../query/expr.ts';
+import { and, type Edge, type Expr, type Hop, holdsId, type Lookup } from '../query/expr.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { type Column, idsIn } from '../schema/column.ts';
 import { entryOf, type Row, type Value } from '../schema/value.ts';
@@ -77,21 +77,24 @@ export class Reader implements Lookup {
 
   /** The stretches of the index that a plan reads. No row is in two of them, unless the index is of elements. */
   ranges({ index, fixed, lower, upper }: IndexAccess, reverse: boolean): Range[] {
-    let prefixes: Value[][] = [[]];
+    let prefixes: (readonly Value[])[] = [[]];
     for (let i = 0; i < fixed.length; i++) {
       const choice = fixed[i]!;
       const values = 'op' in choice ? this.#idsLeadingTo(choice) : choice;
-      prefixes =
-        i === 0
-          ? values.map((value) => [value])
-          : prefixes.flatMap((prefix) => values.map((value) => [...prefix, value]));
+      // One value is its own prefix.
+      if (i === 0 && values.length === 1) prefixes = [values];
+      else prefixes = prefixes.flatMap((prefix) => values.map((value) => [...prefix, value]));
     }
     // No range matches null, which sorts first.
     const from = lower ?? (upper && { value: null, open: true });
     return prefixes.map((key) => {
       const whole: Bound = { key, open: false };
-      const at = (edge: typeof lower) => (edge ? { key: [...key, edge.value], open: edge.open } : whole);
-      return { index, lower: at(from), upper: at(upper), reverse };
+      return {
+        index,
+        lower: from ? boundAt(key, from) : whole,
+        upper: upper ? boundAt(key, upper) : whole,
+        reverse,
+      };
     });
   }
 
@@ -156,4 +159,8 @@ export class Reader implements Lookup {
     }
     return going;
   }
+}
+
+function boundAt(prefix: readonly Value[], { value, open }: Edge): Bound {
+  return { key: [...prefix, value], open };
 }

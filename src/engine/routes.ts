@@ -18,6 +18,7 @@ export interface Dimension {
 /** A row fits a route if it has each of these values. A row that matches a condition fits one of its routes. */
 export type Route = readonly (readonly [Dimension, Hash])[];
 
+const NO_JOINS: readonly Join[] = [];
 const EVERY_ROW: readonly Route[] = [[]];
 /** Past this many routes, a condition is routed by its narrowest part instead of by every combination. */
 const MAX_COMBINED = 64;
@@ -30,11 +31,7 @@ export function routesOf(expr: Expr): readonly Route[] {
     case 'in':
     case 'has': {
       const { column, op } = expr;
-      const read = (row: Row) => {
-        const value = column.read(row);
-        return op === 'in' ? [hashOf(value)] : isList(value) ? value.map(hashOf) : [];
-      };
-      const dimension = { key: op + column.key, joins: [], read, column: op === 'in' ? column : undefined };
+      const dimension = op === 'in' ? byValue(column) : byElements(column);
       return expr.values.map((value) => [[dimension, hashOf(value)]]);
     }
     case 'indexed':
@@ -60,6 +57,18 @@ export function routesOf(expr: Expr): readonly Route[] {
     default:
       return EVERY_ROW;
   }
+}
+
+function byValue(column: Column): Dimension {
+  return { key: column.key, joins: NO_JOINS, read: (row) => [hashOf(column.read(row))], column };
+}
+
+function byElements(column: Column): Dimension {
+  const read = (row: Row) => {
+    const list = column.read(row);
+    return isList(list) ? list.map(hashOf) : [];
+  };
+  return { key: `has${column.key}`, joins: NO_JOINS, read };
 }
 
 function intersect(a: readonly Route[], b: readonly Route[]): readonly Route[] {

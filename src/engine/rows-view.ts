@@ -45,7 +45,7 @@ export class RowsView implements View {
   }
 
   settle(reader: Reader): void {
-    const rows = this.#selection.rows(this.#query.offset, this.limit, reader);
+    const rows = this.#selection.rows(this.#query.offset, this.limit, reader, true);
     const next = this.#shaped ? this.#shape(rows, reader) : rows;
     if (!sameItems(next, this.result)) this.result = Object.freeze(next);
   }

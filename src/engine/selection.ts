@@ -65,13 +65,13 @@ export class Selection {
     );
   }
 
-  /** The matches from `offset` on. */
-  rows(offset: number, limit: number, reader: Reader): Row[] {
+  /** The matches from `offset` on. A window that `stays` open reads a little ahead, for the rows that will leave it. */
+  rows(offset: number, limit: number, reader: Reader, stays = false): Row[] {
     if (limit === 0) return [];
     const wanted = offset + limit;
-    const isRefill = this.#wanted === wanted;
     this.#wanted = wanted;
-    if (this.#items.size < wanted && this.#frontier !== 'end') this.#readOn(wanted, isRefill, reader);
+    if (this.#items.size < wanted && this.#frontier !== 'end')
+      this.#readOn(wanted + (stays ? Math.min(READ_AHEAD, wanted >> 2) : 0), reader);
     // Some slack is kept, so that a row that goes in and out at the edge does not cost a scan each time.
     else if (this.#items.size > 4 * wanted + 32) this.#trim(2 * wanted + 16);
     const items = this.#items.slice(offset, wanted);
@@ -140,7 +140,7 @@ export class Selection {
     return this.#isAfter(item, frontier, this.#access!.ordered);
   }
 
-  #readOn(wanted: number, isRefill: boolean, reader: Reader): void {
+  #readOn(wanted: number, reader: Reader): void {
     const where = this.#where;
     const found: Item[] = [];
     if (!this.#access) {
@@ -155,18 +155,17 @@ export class Selection {
     }
 
     // Each range gives enough rows on its own. The range that stops first bounds what is known of them all.
-    // A window that has run short is likely to again, so it reads a little ahead.
-    const missing = wanted - this.#items.size + (isRefill ? Math.min(READ_AHEAD, wanted >> 2) : 0);
+    const missing = wanted - this.#items.size;
     let frontier: Key | 'end' = 'end';
     const { isExact } = this.#access;
     const ranges = reader.ranges(this.#access, this.#order[0]!.descending);
     const isKeyed = this.#isKeyed;
     const start = this.#start;
-    for (const range of ranges) {
+    for (let i = 0; i < ranges.length; i++) {
       let taken = 0;
       // A range may start before the frontier, if its own edge is in the same group of ties.
       let isPast = this.#frontier === 'unread';
-      reader.source.scan(this.#collection, this.#unread(range), (row) => {
+      reader.source.scan(this.#collection, this.#unread(ranges[i]!), (row) => {
         const item = isKeyed ? this.#item(row, reader) : row;
         if (frontier !== 'end' && this.#isBeyond(item, frontier)) return false;
         isPast ||= this.#isBeyond(item, this.#frontier);
@@ -180,7 +179,7 @@ export class Selection {
     const known = ranges.length > 1 ? found.filter((item) => !this.#isBeyond(item, frontier)) : found;
     // They come in order, unless there are several ranges or the index settles ties otherwise.
     const { compare } = this.#items;
-    let inOrder = 1;
+    let inOrder = ranges.length === 1 && this.#access.ordered === this.#order.length ? known.length : 1;
     while (inOrder < known.length && compare(known[inOrder - 1]!, known[inOrder]!) < 0) inOrder++;
     this.#items.append(inOrder < known.length ? known.sort(compare) : known);
     this.#frontier = frontier;

@@ -176,8 +176,8 @@ export function listedIn(lists: CollectionModel, list: string, collection: Colle
 }
 
 /** The hops that `expr` takes itself, without those inside them. */
-export function hopsIn(expr: Expr, found: Hop[] = []): Hop[] {
-  if (expr.op === 'some') found.push(expr);
-  else if ('of' in expr) for (const part of expr.of) hopsIn(part, found);
-  return found;
+export function hopsIn(expr: Expr): readonly Hop[] {
+  return expr.op === 'some' ? [expr] : 'of' in expr ? expr.of.flatMap(hopsIn) : NO_HOPS;
 }
+
+const NO_HOPS: readonly Hop[] = [];

@@ -208,7 +208,8 @@ export function collectionsOf(query: ParsedQuery, found = new Set<CollectionMode
   addTargets(hopsIn(query.where), found);
   if (query.kind === 'aggregate') return found;
   for (let i = 0; i < query.order.length; i++) addTargets(query.order[i]!.hops, found);
-  for (const include of query.includes) {
+  for (let i = 0; i < query.includes.length; i++) {
+    const include = query.includes[i]!;
     found.add(include.relation.joins[0]!.target);
     collectionsOf(include.query, found);
   }

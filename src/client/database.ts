@@ -1,7 +1,6 @@
 import { coreMethods } from '../database/core.ts';
 import { type Host, WholeClaim } from '../database/host.ts';
 import { parseAsks, parseWaitOptions, readOnce } from '../database/reads.ts';
-import { indexesOf } from '../engine/plan.ts';
 import { abortReason, asTidewaterError, checkKeys, invalidOption, TidewaterError } from '../errors.ts';
 import { Log } from '../log.ts';
 import { checkMutators } from '../mutation/mutators.ts';
@@ -96,7 +95,7 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     failure: () => failure,
   });
   const stopExpiry = expireRows(device, writer);
-  const recall = new Recall(device);
+  const recall = new Recall(device, writer);
   reportProgress(device, reporter);
 
   const parts: Parts = {
@@ -147,13 +146,8 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     submit: (work, given, receipt) => writer.submit({ work, options: given, receipt }),
     expect(asks, needs, show) {
       if (device.holds(needs)) return;
-      for (const [, { query }] of asks) for (const index of indexesOf(query)) device.indexesWanted.add(index);
-      if (!show) return;
-      const look = () => {
-        const snapshot = recall.find(asks);
-        if (snapshot) show(snapshot);
-      };
-      writer.whenReadable([], look, () => {});
+      for (const ask of asks) device.waiting.push(ask[1].query);
+      if (show) recall.show(asks, show);
     },
     claim(asked, changed) {
       if (changed) recall.notice(asked.query.collection);

@@ -1,11 +1,13 @@
 import { Live } from '../database/live.ts';
 import { Engine } from '../engine/engine.ts';
 import type { Overlay } from '../engine/overlay.ts';
+import { indexesOf } from '../engine/plan.ts';
 import type { Change } from '../engine/source.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
 import { randomName } from '../ids.ts';
 import { describeError, type Log } from '../log.ts';
 import type { Cursor, Failure, Filters } from '../protocol/messages.ts';
+import type { ParsedQuery } from '../query/parse.ts';
 import { breathe, type Runtime } from '../runtime.ts';
 import { decodeValue } from '../schema/codec.ts';
 import type { CollectionModel, Index } from '../schema/collection.ts';
@@ -86,8 +88,11 @@ export class Device {
   emit: Reporter['emit'] = () => {};
   /** Called when another opening has upgraded the data, or changed its key, so that this one cannot use it. */
   onOutdated: (error: TidewaterError) => void = () => {};
-  /** Those that waiting queries need. They are built in slices as their collections load. */
-  readonly indexesWanted = new Set<Index>();
+  /** Queries that wait for their rows. Their indexes are built in slices as the collections load. */
+  readonly waiting: ParsedQuery[] = [];
+  readonly #indexesWanted = new Set<Index>();
+  /** Called once, with the notes of the opening's first reading. */
+  onFirstNotes: ((notes: Notes) => void)[] | undefined = [];
   damage = new Damage();
   /** Whether another tab has changed rows, which may then come beneath writes that are not stored yet. */
   hasRivals = false;
@@ -170,6 +175,12 @@ export class Device {
       this.#translated = {};
       return this.refresh();
     });
+  }
+
+  /** Planned as late as can be, so that a remembered result does not wait for it. */
+  indexesWanted(): Set<Index> {
+    for (const query of this.waiting.splice(0)) for (const index of indexesOf(query)) this.#indexesWanted.add(index);
+    return this.#indexesWanted;
   }
 
   holds(collections: Iterable<CollectionModel>): boolean {
@@ -315,7 +326,7 @@ export class Device {
       // Lets the calls of this tick name their collections first.
       await undefined;
       this.#reading = undefined;
-      await this.#guarded(() => this.refresh());
+      await this.#guarded(() => this.refresh()).finally(() => this.indexesWanted());
     });
     return this.#reading;
   }

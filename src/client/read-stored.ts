@@ -54,6 +54,11 @@ export async function readStored(device: Device, wanted: Set<CollectionModel>): 
       changes.clear();
       writes.length = 0;
     }
+    const waiting = device.onFirstNotes ?? [];
+    device.onFirstNotes = undefined;
+    for (const look of waiting) look(reading.notes);
+    // Their listeners go first.
+    if (waiting.length > 0) await undefined;
     const { translation } = device;
     const { damage } = Object.assign(stored, { notes: reading.notes, shared: reading.shared });
     damage.notes = reading.damaged;
@@ -103,7 +108,7 @@ export async function readStored(device: Device, wanted: Set<CollectionModel>): 
     const table = new Table(rows as Map<string, Row>);
     stored.tables.set(collection, table);
     for (const index of collection.indexes)
-      if (device.indexesWanted.delete(index))
+      if (device.indexesWanted().delete(index))
         for (const _ of table.prepare(index)) if (pace(ROWS_PER_SLICE / 4)) await breathe(runtime);
   }
   return stored;

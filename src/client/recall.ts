@@ -5,7 +5,8 @@ import { resultKey } from '../query/parse.ts';
 import { decodeFields, encodeFields } from '../schema/codec.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { type Fields, own } from '../schema/value.ts';
-import type { Device } from './device.ts';
+import type { Device, Notes } from './device.ts';
+import type { Writer } from './writer.ts';
 
 /** Fewer rows than this load in no time. */
 const WORTH_FROM = 2000;
@@ -18,6 +19,7 @@ const MAX_SIZE = 128 * 1024;
  */
 export class Recall {
   readonly #device: Device;
+  readonly #writer: Writer;
   /** The watched collections, until one of them is large. A first download comes after its watches. */
   readonly #small = new Set<CollectionModel>();
   #isDue = false;
@@ -25,8 +27,9 @@ export class Recall {
   #isBusy = false;
   #cancel: (() => void) | undefined;
 
-  constructor(device: Device) {
+  constructor(device: Device, writer: Writer) {
     this.#device = device;
+    this.#writer = writer;
     device.onTransaction.add(() => {
       this.#isBusy = true;
       if (this.#isUsed) this.#schedule();
@@ -34,12 +37,21 @@ export class Recall {
     });
   }
 
-  /** Call in a watch's turn, before its collections are asked for. */
-  find(asks: NamedAsks): Snapshot<Fields> | undefined {
-    const { notes, outbox } = this.#device;
-    if (!notes.shown || outbox.unsaved.length > 0 || this.#device.holds(needsOf(asks))) return undefined;
-    const found = own(notes.shown, this.#keyOf(asks));
-    return found && { data: decodeFields(found.data), complete: found.complete, error: null };
+  /**
+   * Gives a watch what it showed before, if that still holds and its rows are not loaded. With nothing but the
+   * opening ahead of it, that is as soon as the notes are read: the outbox may need whole collections first.
+   */
+  show(asks: NamedAsks, show: (snapshot: Snapshot<Fields>) => void): void {
+    const device = this.#device;
+    const look = ({ shown }: Notes) => {
+      const found = shown && own(shown, this.#keyOf(asks));
+      if (found) show({ data: decodeFields(found.data), complete: found.complete, error: null });
+    };
+    const inTurn = () => {
+      if (device.outbox.unsaved.length === 0 && !device.holds(needsOf(asks))) look(device.notes);
+    };
+    if (device.onFirstNotes && this.#writer.isUnused) device.onFirstNotes.push(look);
+    else this.#writer.whenReadable([], inTurn, () => {});
   }
 
   /** A watch has opened on this collection. */

@@ -46,9 +46,9 @@ interface Request {
 /** Runs writes in call order, shows them, and has them stored. */
 export class Writer {
   readonly turns = new Turns();
-  readonly newId: () => string;
+  #makeId: (() => string) | undefined;
   readonly #setting: WriterSetting;
-  readonly #name: string;
+  #name: string | undefined;
   #count = 0;
   /** How many changes of user are waiting for their turn. No read may pass one. */
   switches = 0;
@@ -59,11 +59,23 @@ export class Writer {
 
   constructor(setting: WriterSetting) {
     this.#setting = setting;
-    this.newId = createIdMaker(setting.device.runtime);
-    this.#name = randomName(setting.device.runtime);
   }
 
-  readonly newWriteId = (): string => `${this.#name}.${++this.#count}`;
+  // Both start on demand, since an app's first screen most often only reads.
+  readonly newId = (): string => {
+    this.#makeId ??= createIdMaker(this.#setting.device.runtime);
+    return this.#makeId();
+  };
+
+  readonly newWriteId = (): string => {
+    this.#name ??= `${randomName(this.#setting.device.runtime)}.`;
+    return this.#name + ++this.#count;
+  };
+
+  /** Whether no write has been made yet, and no change of user waits. */
+  get isUnused(): boolean {
+    return this.#count === 0 && this.switches === 0;
+  }
 
   /** Resolves when the writes that show now are stored or rolled back. */
   async saved(): Promise<void> {

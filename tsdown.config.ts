@@ -41,6 +41,8 @@ export default defineConfig({
     testing: 'src/testing/index.ts',
     inspector: 'src/inspector/index.ts',
     cli: 'src/cli/index.ts',
+    // Not exported. The `browser` field of package.json puts it in the place of the chunk `socket`.
+    'socket-in-browser': 'src/remotes/socket-in-browser.ts',
     // Not exported. The first finds the second beside it.
     'inspector-server': 'src/inspector/server/index.ts',
     'inspector-page': 'src/inspector/page/index.tsx',
@@ -48,5 +50,11 @@ export default defineConfig({
   platform: 'neutral',
   target: 'es2022',
   deps: { neverBundle: [/^node:/] },
+  outputOptions: {
+    // So that the chunk and its stand-in export the same name.
+    minifyInternalExports: false,
+    codeSplitting: { groups: [{ name: 'socket', test: /remotes[\\/]socket\.ts$/ }] },
+    chunkFileNames: ({ name }) => (name === 'socket' ? 'socket.js' : '[name]-[hash].js'),
+  },
   dts: true,
 });

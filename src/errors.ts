@@ -94,6 +94,10 @@ export function checkKeys(given: object, known: readonly string[], code: ErrorCo
   }
 }
 
+export function invalidSchema(message: string): never {
+  throw new TidewaterError('invalid_schema', message);
+}
+
 export function invalidOption(message: string): never {
   throw new TidewaterError('invalid_option', message);
 }

@@ -22,6 +22,7 @@ export { type ErrorCode, TidewaterError } from './errors.ts';
 export type { LogEntry, LogLevel } from './log.ts';
 export { type Increment, increment } from './mutation/input.ts';
 export { defineMutators } from './mutation/mutators.ts';
+export { deriveRows, transformRows } from './mutation/row-steps.ts';
 export type {
   DeepPatch,
   Outcome,
@@ -34,22 +35,13 @@ export type {
 } from './mutation/types.ts';
 export type { CheckedQueries, Queries, Query, ResultRow, Results, Where } from './query/types.ts';
 export { type SyncServerOptions, syncServer } from './remotes/sync-server.ts';
-export {
-  belongsTo,
-  belongsToMany,
-  type CollectionDeclaration,
-  collection,
-  hasMany,
-  hasOne,
-  manyToMany,
-  type RelationDeclaration,
-} from './schema/declaration.ts';
+export { type CollectionDeclaration, collection, type RelationDeclaration } from './schema/declaration.ts';
 export { defineSchema } from './schema/define.ts';
 export { type Field, s } from './schema/field.ts';
+export { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from './schema/relations.ts';
 export {
   addCollection,
   addField,
-  deriveRows,
   type MigrationStep,
   mergeEnumValue,
   removeCollection,
@@ -59,7 +51,6 @@ export {
   renameField,
   renameMutator,
   transformArguments,
-  transformRows,
 } from './schema/steps.ts';
 export type { CollectionName, NewRow, Row, Schema } from './schema/types.ts';
 export type { UpgradeProgress } from './schema/upgrade.ts';

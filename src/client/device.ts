@@ -179,7 +179,8 @@ export class Device {
 
   /** Planned as late as can be, so that a remembered result does not wait for it. */
   indexesWanted(): Set<Index> {
-    for (const query of this.waiting.splice(0)) for (const index of indexesOf(query)) this.#indexesWanted.add(index);
+    for (const query of this.waiting.splice(0))
+      for (const index of indexesOf(query)) this.#indexesWanted.add(index);
     return this.#indexesWanted;
   }
 

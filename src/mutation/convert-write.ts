@@ -1,12 +1,18 @@
 import { decodeFields, decodeValue, encodeFields, encodeValue } from '../schema/codec.ts';
-import { convertFields, deriveFrom, follow, followField, run, stepRow } from '../schema/convert.ts';
+import { convertFields, follow, followField, run, stepRow } from '../schema/convert.ts';
 import type { Step } from '../schema/steps.ts';
-import { equal, type Fields, filterKeys, mapValues, own, type Row } from '../schema/value.ts';
+import { type Fields, mapValues, own, type Row } from '../schema/value.ts';
 import { deepPatch } from './merge.ts';
 import type { EncodedOp } from './op-codec.ts';
 
 type Part = 'row' | 'set' | 'add' | 'merge' | 'base';
-type Parts = { [P in Part]?: Fields | undefined };
+export type Parts = { [P in Part]?: Fields | undefined };
+/** What `transformRows` and `deriveRows` bring. A step that has lost them in storage is never taken. */
+interface RowStep {
+  convertEdit(step: Step, op: EncodedOp, old: [Row | undefined, Row], now: [Row | undefined, Row]): EncodedOp;
+  deriveOps(step: Step, before: Row | undefined, after: Row | undefined): EncodedOp[];
+}
+
 const PARTS: Part[] = ['row', 'set', 'add', 'merge', 'base'];
 
 /** The same operation with `change` made to each set of fields that it has. */
@@ -42,7 +48,7 @@ export function convertOp(steps: readonly Step[], given: EncodedOp, found?: Row)
   let [before, after] = [found, rowAfter(given, found)];
   const collection = follow(steps, given.collection, (step, rest) => {
     if (step.kind === 'deriveRows') {
-      for (const derived of derivedOps(step, before, after))
+      for (const derived of (step as Step & RowStep).deriveOps(step, before, after))
         made.push(...convertOp(rest(), { ...derived, derived: given.derived }));
       return;
     }
@@ -51,60 +57,13 @@ export function convertOp(steps: readonly Step[], given: EncodedOp, found?: Row)
       part === 'row' ? stepRow(step, { ...fields, id }) : convertFields(step, fields),
     );
     if (step.kind === 'transformRows' && op.set && after)
-      op = transformEdit(step, op, [before, after], [was, is!]);
+      op = (step as Step & RowStep).convertEdit(step, op, [before, after], [was, is!]);
     [before, after] = [was, is];
   });
   const on = given.on?.map((path) =>
     path.replace(/^[^.]*/, (field) => followField(steps, given.collection, field) ?? field),
   );
   return collection === undefined ? made : [{ ...op, collection, on }, ...made];
-}
-
-/** Sets what differs between the transformed rows. What the function passes through stays as it was written. */
-function transformEdit(
-  step: Step,
-  op: EncodedOp,
-  old: [Row | undefined, Row],
-  now: [Row | undefined, Row],
-): EncodedOp {
-  const passes = (field: string) =>
-    old.every((row, i) => !row || equal(own(row, field), own(now[i]!, field)));
-  const [was = old[1], is] = now;
-  const kept = mapParts(op, (fields, part) => (part === 'row' ? fields : filterKeys(fields, passes)));
-  const changed = filterKeys(
-    { ...mapValues(now[0] ?? {}, () => null), ...is },
-    (field) => !passes(field) && !equal(own(was, field), own(is, field)),
-  );
-  // A number that only increments have moved is still added to, or those of other devices would be lost.
-  const unmoved = op.add && old[0] && stepRow(step, rowAfter({ ...op, add: {} }, old[0])!);
-  const isAdded = (field: string) =>
-    [was, is].every((row) => typeof row[field] === 'number') && unmoved?.[field] === was[field];
-  const more: Parts = {
-    set: filterKeys(changed, (field) => !isAdded(field)),
-    add: mapValues(filterKeys(changed, isAdded), (value, field) => Number(value) - Number(was[field])),
-    base: now[0] && filterKeys(now[0], (field) => !passes(field)),
-  };
-  return mapParts(kept, (fields, part) => ({ ...fields, ...more[part] }));
-}
-
-function derivedOps(
-  step: Step & { kind: 'deriveRows' },
-  before: Row | undefined,
-  after: Row | undefined,
-): EncodedOp[] {
-  const collection = step.to;
-  const old = new Map(deriveFrom(step, before).map((row) => [row.id, row]));
-  const ops: EncodedOp[] = [];
-  for (const made of deriveFrom(step, after)) {
-    const { id } = made;
-    const was = old.get(id);
-    // Only what this edit changes: the row may have been edited since it was made.
-    const set = encodeFields(filterKeys(made, (field) => !!was && !equal(own(was, field), made[field])));
-    if (!equal(was, made)) ops.push({ kind: 'upsert', collection, id, row: encodeFields(made), set });
-    old.delete(id);
-  }
-  for (const id of step.owned ? old.keys() : []) ops.push({ kind: 'delete', collection, id });
-  return ops;
 }
 
 /** A call of a mutator, with its encoded argument, after the steps. */

@@ -1,15 +1,7 @@
+import { openSocket } from './socket.ts';
 import { canCompress, deflate, inflate, sizeOf, type Transport } from './transport.ts';
 
 export type HeaderSource = () => Promise<Record<string, string>>;
-
-async function openSocket(url: string, headers: Record<string, string>): Promise<WebSocket> {
-  // On Node, `ws` can set headers and drop a dead connection at once. A browser has only its own.
-  const onNode =
-    typeof process === 'object' && process.versions?.node !== undefined && typeof document === 'undefined';
-  if (!onNode && typeof WebSocket === 'function') return new WebSocket(url);
-  const { default: NodeSocket } = await import('ws');
-  return new NodeSocket(url, { headers, perMessageDeflate: false }) as unknown as WebSocket;
-}
 
 export function webSocketTransport(base: () => string, headers: HeaderSource): Transport {
   return (events) => {

@@ -1,4 +1,4 @@
-import { TidewaterError } from '../errors.ts';
+import { invalidSchema } from '../errors.ts';
 import type { Value } from './value.ts';
 
 /** Gives what is wrong with a value, as the end of a sentence that starts with the field's name. */
@@ -12,7 +12,7 @@ export interface StandardSchema {
 export function customCheck(test: ((value: never) => unknown) | StandardSchema): Check {
   const standard = (test as Partial<StandardSchema> | undefined)?.['~standard'];
   if (!standard && typeof test !== 'function') {
-    throw new TidewaterError('invalid_schema', 'check takes a function or a Standard Schema validator.');
+    invalidSchema('check takes a function or a Standard Schema validator.');
   }
   return (value) => {
     let result: unknown;
@@ -40,8 +40,7 @@ function measure(value: Value): number {
 }
 
 function requireKind(name: string, kind: string, kinds: readonly string[]): void {
-  if (kinds.includes(kind)) return;
-  throw new TidewaterError('invalid_schema', `${name}() is for ${kinds.join(', ')} fields, not ${kind}.`);
+  if (!kinds.includes(kind)) invalidSchema(`${name}() is for ${kinds.join(', ')} fields, not ${kind}.`);
 }
 
 function bound(
@@ -53,7 +52,7 @@ function bound(
   return (kind: string, limit: number | Date): Check => {
     requireKind(name, kind, kinds);
     const edge = +limit;
-    if (Number.isNaN(edge)) throw new TidewaterError('invalid_schema', `${name}() needs a limit.`);
+    if (Number.isNaN(edge)) invalidSchema(`${name}() needs a limit.`);
     const shown = limit instanceof Date ? limit.toISOString() : limit;
     const problem = UNITS[kind] ? `must have ${words} ${shown} ${UNITS[kind]}` : `must be ${words} ${shown}`;
     return (value) => (holds(measure(value), edge) ? undefined : problem);

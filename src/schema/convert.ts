@@ -34,7 +34,7 @@ function reverse(step: Step): Step | Step[] {
     case 'renameMutator':
       return { ...step, mutator: step.to, to: step.mutator };
     case 'transformRows':
-      return { kind: 'transformRows', collection, ...(step.down && { up: step.down }) };
+      return { ...step, up: step.down, down: step.up };
     default:
       return [];
   }

@@ -1,4 +1,6 @@
+import type { CollectionModel } from './collection.ts';
 import type { Field, Flat, NamesWith, ReadShape, Shape, Versions, WriteShape } from './field.ts';
+import type { Model } from './model.ts';
 import type { Fields, Value } from './value.ts';
 
 type Path<Name extends string> = Name | `${Name}.${string}`;
@@ -125,54 +127,6 @@ export interface RelationDeclaration<
   readonly field: string;
   /** @internal */
   readonly options: RelationOptions;
-}
-
-/** The row whose id is in this collection's `field`. */
-export function belongsTo<const Target extends string, const Name extends string>(
-  target: Target,
-  field: Name,
-  options: RelationOptions = {},
-): RelationDeclaration<Target, false, RelationKeys<null, Name, false>> {
-  return { target, many: false, holder: 'self', field, options };
-}
-
-/** The rows whose ids are in this collection's array `field`. */
-export function belongsToMany<const Target extends string, const Name extends string>(
-  target: Target,
-  field: Name,
-  options: RelationOptions = {},
-): RelationDeclaration<Target, true, RelationKeys<null, Name, false>> {
-  return { target, many: true, holder: 'self', field, options };
-}
-
-/** The row of `target` whose `field` holds this row's id. Make that field unique to keep it to one. */
-export function hasOne<const Target extends string, const Name extends string>(
-  target: Target,
-  field: Name,
-  options: RelationOptions = {},
-): RelationDeclaration<Target, false, RelationKeys<Target, Name, false>> {
-  return { target, many: false, holder: 'target', field, options };
-}
-
-/** The rows of `target` whose `field` holds this row's id, alone or in an array. */
-export function hasMany<const Target extends string, const Name extends string>(
-  target: Target,
-  field: Name,
-  options: RelationOptions = {},
-): RelationDeclaration<Target, true, RelationKeys<Target, Name, false>> {
-  return { target, many: true, holder: 'target', field, options };
-}
-
-/** The rows of `target` that a row of `through` links to this one. `onDelete` acts on the links. */
-export function manyToMany<
-  const Target extends string,
-  const Through extends string,
-  const From extends string,
-  const To extends string,
->(
-  target: Target,
-  link: { readonly through: Through; readonly from: From; readonly to: To } & RelationOptions,
-): RelationDeclaration<Target, true, RelationKeys<Through, From | To, true>> {
-  const { through, from, to, ...options } = link;
-  return { target, many: true, holder: { through, to }, field: from, options };
+  /** @internal It travels with the relation, so that an app with none ships without it. */
+  add(model: Model, owner: CollectionModel, name: string, declared: RelationDeclaration): void;
 }

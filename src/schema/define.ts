@@ -1,13 +1,12 @@
-import { checkKeys, quote, suggest, TidewaterError } from '../errors.ts';
-import { CollectionModel, type Join, makeJoin, reverseJoin } from './collection.ts';
+import { checkKeys, invalidSchema, quote, suggest } from '../errors.ts';
+import { CollectionModel } from './collection.ts';
 import { folded } from './column.ts';
-import { follow, followField, type Migrations } from './convert.ts';
+import type { Migrations } from './convert.ts';
 import type {
   CollectionDeclaration,
   IndexDeclaration,
   RelationDeclaration,
   RelationKeys,
-  RelationOptions,
 } from './declaration.ts';
 import { CONFLICT_STRATEGIES } from './declaration.ts';
 import { type FieldSpec, specOf } from './field.ts';
@@ -55,7 +54,8 @@ export function defineSchema<
   /** For each version, the steps that lead to it from the one before. */
   readonly migrations?: { readonly [version: number]: readonly MigrationStep[] };
 }): Schema<C, R> {
-  if (!isRecord(definition?.collections)) fail('defineSchema takes { version, collections, relations }.');
+  if (!isRecord(definition?.collections))
+    invalidSchema('defineSchema takes { version, collections, relations }.');
   checkKeys(
     definition,
     ['version', 'collections', 'relations', 'migrations'],
@@ -64,13 +64,18 @@ export function defineSchema<
   );
   const { version, collections, relations = {} } = definition;
   if (!Number.isSafeInteger(version) || version < 1)
-    fail('The schema version must be a whole number from 1.');
+    invalidSchema('The schema version must be a whole number from 1.');
 
   const resolved = Object.entries(collections).map(([name, item]) => resolveCollection(name, item));
   const model = new Model(version, new Map(resolved.map((item) => [item.name, item])));
   for (const [name, declared] of Object.entries(relations as Relations<string>)) {
     const owner = model.collection(name, 'invalid_schema');
-    for (const [key, relation] of Object.entries(declared ?? {})) addRelation(model, owner, key, relation);
+    for (const [key, relation] of Object.entries(declared ?? {})) {
+      checkName(key, `In ${name}, the relation`);
+      if (!relation?.holder)
+        invalidSchema(`The relation ${name}.${key} must be made with belongsTo, hasMany or their kin.`);
+      relation.add(model, owner, key, relation);
+    }
   }
   model.migrations = checkMigrations(model, definition.migrations);
   // `~types` exists for the compiler alone.
@@ -80,40 +85,24 @@ export function defineSchema<
 /** The model behind the `schema` option, which may be left out. */
 export function modelOf(schema: Schema | undefined): Model {
   if (schema === undefined) return new Model();
-  return schema?.model ?? fail('The schema option must be the result of defineSchema.');
-}
-
-function fail(message: string): never {
-  throw new TidewaterError('invalid_schema', message);
+  return schema?.model ?? invalidSchema('The schema option must be the result of defineSchema.');
 }
 
 function checkMigrations(model: Model, given: unknown = {}): Migrations {
   const usage = `migrations is like { 2: [renameField('todos', 'text', 'title')] }, for versions from 2 to the schema's.`;
-  for (const [version, steps] of Object.entries(isRecord(given) ? given : fail(usage))) {
+  for (const [version, steps] of Object.entries(isRecord(given) ? given : invalidSchema(usage))) {
     const isList = Array.isArray(steps) && steps.every((step) => typeof step?.collection === 'string');
-    if (!isList || !/^[1-9]\d*$/.test(version) || +version < 2 || +version > model.version) fail(usage);
+    if (!isList || !/^[1-9]\d*$/.test(version) || +version < 2 || +version > model.version)
+      invalidSchema(usage);
   }
   const steps = Object.values(given as Migrations).flat();
-  // A misspelt name would otherwise show only on a device that has rows.
-  steps.forEach((step, i) => {
-    const rest = steps.slice(i + 1);
-    const source = step.kind === 'deriveRows' && follow(rest, step.collection);
-    if (source) model.collection(source, 'invalid_schema');
-    const leadsTo =
-      step.kind === 'renameCollection' || step.kind === 'deriveRows' ? step.to : step.collection;
-    const name = leadsTo && step.kind !== 'removeCollection' && follow(rest, leadsTo);
-    const collection = name && model.collection(name, 'invalid_schema');
-    if (!collection || !('field' in step) || step.kind === 'removeField') return;
-    const field = followField(rest, leadsTo, step.kind === 'renameField' ? step.to : step.field);
-    if (field && !rest.some(({ kind }) => kind === 'transformRows'))
-      collection.column(field, 'invalid_schema');
-  });
+  for (const [i, step] of steps.entries()) step.check?.(model, step, steps.slice(i + 1));
   return given as Migrations;
 }
 
 function checkName(name: string, what: string): void {
   const problem = nameProblem(name);
-  if (problem) fail(`${what} ${quote(name)} ${problem}.`);
+  if (problem) invalidSchema(`${what} ${quote(name)} ${problem}.`);
 }
 
 const COLLECTION_OPTIONS = [
@@ -129,7 +118,8 @@ const COLLECTION_OPTIONS = [
 
 function resolveCollection(name: string, declaration: CollectionDeclaration): CollectionModel {
   checkName(name, 'The collection');
-  if (!isRecord(declaration?.fields)) fail(`${name} is not a collection. Declare it with collection({ … }).`);
+  if (!isRecord(declaration?.fields))
+    invalidSchema(`${name} is not a collection. Declare it with collection({ … }).`);
   const { fields, options } = declaration;
   checkKeys(options, COLLECTION_OPTIONS, 'invalid_schema', name);
 
@@ -140,10 +130,11 @@ function resolveCollection(name: string, declaration: CollectionDeclaration): Co
   const specs = new Map<string, FieldSpec>();
   for (const [key, field] of Object.entries(fields)) {
     checkName(key, `In ${name}, the field`);
-    if (key === 'id' || managed.includes(key)) fail(`${name}.${key} is added for you. Leave it out.`);
+    if (key === 'id' || managed.includes(key))
+      invalidSchema(`${name}.${key} is added for you. Leave it out.`);
     const spec = specOf(field, `${name}.${key}`);
     if (spec.local && (spec.managed || !(spec.optional || spec.fallback))) {
-      fail(
+      invalidSchema(
         `${name}.${key} is local, so rows from elsewhere lack it. Make it optional() or give a default().`,
       );
     }
@@ -156,16 +147,19 @@ function resolveCollection(name: string, declaration: CollectionDeclaration): Co
 
   const collection = new CollectionModel(name, specs, options);
   if (![options.indexes ?? [], options.unique ?? []].every(Array.isArray))
-    fail(`indexes and unique of ${name} are lists, like ['due', ['listId', 'due']].`);
+    invalidSchema(`indexes and unique of ${name} are lists, like ['due', ['listId', 'due']].`);
   for (const index of options.indexes ?? []) addDeclaredIndex(collection, index, false);
   for (const index of options.unique ?? []) addDeclaredIndex(collection, index, true);
   const { expires, conflict = 'latestField' } = options;
   if (expires !== undefined) {
-    if (specs.get(expires)?.kind !== 'date') fail(`expires on ${name} must name one of its date fields.`);
+    if (specs.get(expires)?.kind !== 'date')
+      invalidSchema(`expires on ${name} must name one of its date fields.`);
     addDeclaredIndex(collection, expires, false);
   }
   if (typeof conflict !== 'function' && !CONFLICT_STRATEGIES.includes(conflict)) {
-    fail(`${name} has an unknown conflict strategy. ${suggest(String(conflict), CONFLICT_STRATEGIES)}`);
+    invalidSchema(
+      `${name} has an unknown conflict strategy. ${suggest(String(conflict), CONFLICT_STRATEGIES)}`,
+    );
   }
   return collection;
 }
@@ -176,86 +170,17 @@ function addDeclaredIndex(collection: CollectionModel, declared: IndexDeclaratio
   checkKeys(index, ['fields', 'caseInsensitive'], 'invalid_schema', owner);
   const { fields, caseInsensitive } = index;
   if (!Array.isArray(fields) || fields.length === 0 || fields.some((path) => typeof path !== 'string')) {
-    fail(`${owner} must list its fields, like ['listId', 'due'].`);
+    invalidSchema(`${owner} must list its fields, like ['listId', 'due'].`);
   }
   const columns = fields.map((path) => collection.column(path, 'invalid_schema'));
   for (const { path, spec } of columns) {
     const label = `${collection.name}.${path.join('.')}`;
-    if (spec.kind === 'object') fail(`${label} is an object. Index a path inside it.`);
+    if (spec.kind === 'object') invalidSchema(`${label} is an object. Index a path inside it.`);
     if (spec.kind !== 'array') continue;
     if (columns.length > 1 || caseInsensitive)
-      fail(`${label} is an array, so give it a plain index of its own.`);
+      invalidSchema(`${label} is an array, so give it a plain index of its own.`);
     if (['array', 'object', 'json'].includes(spec.element!.kind))
-      fail(`${label} must hold plain values to be indexed.`);
+      invalidSchema(`${label} must hold plain values to be indexed.`);
   }
   collection.addIndex(caseInsensitive ? columns.map(folded) : columns, unique);
-}
-
-function addRelation(
-  model: Model,
-  owner: CollectionModel,
-  name: string,
-  declared: RelationDeclaration,
-): void {
-  checkName(name, `In ${owner.name}, the relation`);
-  const label = `The relation ${owner.name}.${name}`;
-  if (name === 'id' || owner.specs.has(name)) fail(`${label} has the name of a field. Rename one of them.`);
-  if (!declared?.holder) fail(`${label} must be made with belongsTo, hasMany or their kin.`);
-  const { holder, field, many, options } = declared;
-  checkKeys(options, ['onDelete', 'mustExist'], 'invalid_schema', label);
-  const target = model.collection(declared.target, 'invalid_schema');
-
-  let joins: Join[];
-  if (holder === 'self') {
-    joins = [refer(owner, field, target, options, label)];
-    if (many !== (joins[0]!.from.spec.kind === 'array')) {
-      fail(`${label} needs belongsTo for one id, or belongsToMany for an array of ids.`);
-    }
-  } else if (holder === 'target') {
-    joins = [reverseJoin(refer(target, field, owner, options, label))];
-  } else {
-    const through = model.collection(holder.through, 'invalid_schema');
-    joins = [
-      reverseJoin(refer(through, field, owner, options, label)),
-      refer(through, holder.to, target, options, label),
-    ];
-  }
-  owner.relations.set(name, { name, target, many, joins });
-}
-
-/** Records that `holder[field]` holds ids of `target`, and indexes it. */
-function refer(
-  holder: CollectionModel,
-  field: string,
-  target: CollectionModel,
-  { onDelete, mustExist }: RelationOptions,
-  label: string,
-): Join {
-  if (typeof field !== 'string' || field.includes('.')) fail(`${label} must name a field of ${holder.name}.`);
-  const column = holder.column(field, 'invalid_schema');
-  const { spec } = column;
-  const key = `${holder.name}.${field}`;
-  if ((spec.element ?? spec).kind !== 'string') fail(`${label} needs ${key} to be declared as a string.`);
-  if (onDelete !== undefined && !['cascade', 'restrict', 'setNull'].includes(onDelete)) {
-    fail(`${label} has an unknown onDelete. Use 'cascade', 'restrict' or 'setNull'.`);
-  }
-  if (onDelete === 'setNull' && !spec.optional && !spec.element)
-    fail(`${label} sets ${key} to null, so make it optional().`);
-  if (!holder.options.local && target.options.local && (onDelete || mustExist)) {
-    fail(`${label} leads from synced rows to local ones, so the server could not enforce its options.`);
-  }
-
-  let reference = holder.references.find((other) => other.column === column && other.target === target);
-  if (!reference) {
-    reference = { holder, column, target };
-    holder.references.push(reference);
-    target.referrers.push(reference);
-  }
-  if (onDelete && reference.onDelete && onDelete !== reference.onDelete) {
-    fail(`${label} disagrees with another relation on the onDelete of ${key}.`);
-  }
-  reference.onDelete ??= onDelete;
-  reference.mustExist ||= mustExist;
-  if (!holder.indexes.some((index) => index.columns[0] === column)) holder.addIndex([column], false);
-  return makeJoin(holder, column, target, target.id);
 }

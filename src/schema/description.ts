@@ -10,6 +10,7 @@ import {
 import { defineSchema } from './define.ts';
 import { Field, type FieldMerge, type FieldSpec, type Versions } from './field.ts';
 import { Model } from './model.ts';
+import { addRelation } from './relations.ts';
 import type { Schema } from './types.ts';
 import { validate } from './validate.ts';
 import { filterKeys, mapValues, type Value } from './value.ts';
@@ -178,5 +179,9 @@ function specFrom({ default: given, merge, element, shape, ...plain }: FieldDesc
 }
 
 function relationFrom({ onDelete, mustExist, ...keys }: RelationDescription): RelationDeclaration {
-  return { ...keys, options: { ...(onDelete && { onDelete }), ...(mustExist && { mustExist }) } };
+  return {
+    ...keys,
+    add: addRelation,
+    options: { ...(onDelete && { onDelete }), ...(mustExist && { mustExist }) },
+  };
 }

@@ -1,4 +1,4 @@
-import { TidewaterError } from '../errors.ts';
+import { invalidSchema } from '../errors.ts';
 import { type Check, checks, customCheck, type StandardSchema } from './checks.ts';
 import { isRecord, own, type Value } from './value.ts';
 
@@ -90,10 +90,7 @@ export class Field<Read, Write = Read, P extends Presence = 'required'> {
     const { kind } = this.spec;
     if (typeof strategy !== 'function' && !own(MERGES, strategy)?.includes(kind)) {
       const known = Object.keys(MERGES).filter((name) => MERGES[name]!.includes(kind));
-      throw new TidewaterError(
-        'invalid_schema',
-        `A ${kind} field merges by: ${[...known, 'a function'].join(', ')}.`,
-      );
+      invalidSchema(`A ${kind} field merges by: ${[...known, 'a function'].join(', ')}.`);
     }
     return new Field({ ...this.spec, merge: strategy as FieldMerge<Value> });
   }
@@ -115,8 +112,7 @@ export class Field<Read, Write = Read, P extends Presence = 'required'> {
 
   /** Text must match the expression. */
   pattern(expression: RegExp): Field<Read, Write, P> {
-    if (typeof expression?.test !== 'function')
-      throw new TidewaterError('invalid_schema', 'pattern() takes a RegExp.');
+    if (typeof expression?.test !== 'function') invalidSchema('pattern() takes a RegExp.');
     return withCheck(this, checks.pattern(this.spec.kind, expression));
   }
 
@@ -150,13 +146,13 @@ export function specOf(field: unknown, name: string): FieldSpec {
   // By shape, not by class: a bundler may give the schema and the database separate copies of this module.
   const spec = (field as { spec?: FieldSpec } | null | undefined)?.spec;
   if (spec?.kind) return spec;
-  throw new TidewaterError('invalid_schema', `${name} is not a field. Declare it like s.string().`);
+  return invalidSchema(`${name} is not a field. Declare it like s.string().`);
 }
 
 function nestedSpec(field: unknown, name: string): FieldSpec {
   const spec = specOf(field, name);
   if (!spec.local && !spec.managed && !spec.merge) return spec;
-  throw new TidewaterError('invalid_schema', `${name} is nested, so it cannot be local, serial or merged.`);
+  return invalidSchema(`${name} is nested, so it cannot be local, serial or merged.`);
 }
 
 function field<R, W = R, P extends Presence = 'required'>(kind: FieldKind, more?: Partial<FieldSpec>) {
@@ -176,7 +172,7 @@ export const s = {
   /** One of the given names. */
   enum<const Name extends string>(members: readonly Name[]): Field<Name> {
     if (!Array.isArray(members) || members.length === 0 || members.some((name) => typeof name !== 'string')) {
-      throw new TidewaterError('invalid_schema', `s.enum takes a list of names, like s.enum(['a', 'b']).`);
+      invalidSchema(`s.enum takes a list of names, like s.enum(['a', 'b']).`);
     }
     return field('enum', { members: [...members] });
   },
@@ -186,7 +182,7 @@ export const s = {
     field('array', { element: nestedSpec(element, 'The element of s.array') }),
   /** An embedded object with declared fields. */
   object<F extends Shape>(shape: F): Field<Flat<ReadShape<F>>, Flat<WriteShape<F>>> {
-    if (!isRecord(shape)) throw new TidewaterError('invalid_schema', 's.object takes an object of fields.');
+    if (!isRecord(shape)) invalidSchema('s.object takes an object of fields.');
     const entries = Object.entries(shape).map(([name, item]) => [name, nestedSpec(item, name)] as const);
     return field('object', { shape: new Map(entries) });
   },

@@ -1,11 +1,12 @@
-import { checkKeys, TidewaterError } from '../errors.ts';
+import { invalidSchema } from '../errors.ts';
 import { encodeValue } from './codec.ts';
-import { nameProblem } from './model.ts';
+import { follow, followField } from './convert.ts';
+import { type Model, nameProblem } from './model.ts';
 import { ANY, validate } from './validate.ts';
 import type { Fields, Row, Value } from './value.ts';
 
 /** A row as a step's function is given it. The schema's types no longer describe it, so name its own. */
-type AnyRow = { readonly id: string; readonly [field: string]: Value };
+export type AnyRow = { readonly id: string; readonly [field: string]: Value };
 
 /** `value` is encoded. `computed` says that there is a `fill`, where the step was stored without its functions. */
 interface Filling {
@@ -15,35 +16,47 @@ interface Filling {
 }
 
 /** A step, as the rest of the code sees it. All but its functions can be stored. */
-export type Step = { readonly collection: string } & (
-  | ({ readonly kind: 'addField' | 'removeField'; readonly field: string } & Filling)
-  | { readonly kind: 'renameField'; readonly field: string; readonly to: string; readonly reversed?: boolean }
-  | { readonly kind: 'addCollection' | 'removeCollection' }
-  | { readonly kind: 'renameCollection'; readonly to: string }
-  | {
-      readonly kind: 'renameEnumValue' | 'mergeEnumValue';
-      readonly field: string;
-      readonly from: string;
-      readonly to: string;
-    }
-  | {
-      readonly kind: 'transformRows';
-      readonly up?: (row: Row) => Fields;
-      readonly down?: Transform | undefined;
-    }
-  | {
-      readonly kind: 'deriveRows';
-      readonly to: string;
-      readonly make?: (row: Row) => Row[];
-      readonly owned: boolean;
-    }
-  | { readonly kind: 'renameMutator'; readonly mutator: string; readonly to: string }
-  | {
-      readonly kind: 'transformArguments';
-      readonly mutator: string;
-      readonly up?: (args: unknown) => unknown;
-    }
-);
+interface Base {
+  readonly collection: string;
+  /** It travels with the step, so that an app with none ships without it. */
+  check?(model: Model, step: Step, rest: readonly Step[]): void;
+}
+
+export type Step = Base &
+  (
+    | ({ readonly kind: 'addField' | 'removeField'; readonly field: string } & Filling)
+    | {
+        readonly kind: 'renameField';
+        readonly field: string;
+        readonly to: string;
+        readonly reversed?: boolean;
+      }
+    | { readonly kind: 'addCollection' | 'removeCollection' }
+    | { readonly kind: 'renameCollection'; readonly to: string }
+    | {
+        readonly kind: 'renameEnumValue' | 'mergeEnumValue';
+        readonly field: string;
+        readonly from: string;
+        readonly to: string;
+      }
+    | {
+        readonly kind: 'transformRows';
+        readonly up?: (row: Row) => Fields;
+        readonly down?: Transform | undefined;
+      }
+    | {
+        readonly kind: 'deriveRows';
+        readonly to: string;
+        readonly make?: (row: Row) => Row[];
+        readonly owned: boolean;
+      }
+    | { readonly kind: 'renameMutator'; readonly mutator: string; readonly to: string }
+    | {
+        readonly kind: 'transformArguments';
+        readonly mutator: string;
+        readonly up?: (args: unknown) => unknown;
+      }
+  );
 
 type Transform = (row: Row) => Fields;
 
@@ -52,11 +65,28 @@ export interface MigrationStep {
   readonly kind: string;
 }
 
-function step(made: Step, names: readonly unknown[], functions: readonly unknown[] = []): MigrationStep {
+export function step(
+  made: Step,
+  names: readonly unknown[],
+  functions: readonly unknown[] = [],
+): MigrationStep {
   const wrong = names.map(nameProblem).find(Boolean);
-  if (!wrong && functions.every((given) => typeof given === 'function')) return made;
+  if (!wrong && functions.every((given) => typeof given === 'function'))
+    return { ...made, check: checkNames } as Step;
   const problem = wrong ? `is given a collection or field that ${wrong}` : 'needs a function';
-  throw new TidewaterError('invalid_schema', `The step ${made.kind} ${problem}.`);
+  invalidSchema(`The step ${made.kind} ${problem}.`);
+}
+
+/** A misspelt name would otherwise show only on a device that has rows. */
+function checkNames(model: Model, step: Step, rest: readonly Step[]): void {
+  const source = step.kind === 'deriveRows' && follow(rest, step.collection);
+  if (source) model.collection(source, 'invalid_schema');
+  const leadsTo = step.kind === 'renameCollection' || step.kind === 'deriveRows' ? step.to : step.collection;
+  const name = leadsTo && step.kind !== 'removeCollection' && follow(rest, leadsTo);
+  const collection = name && model.collection(name, 'invalid_schema');
+  if (!collection || !('field' in step) || step.kind === 'removeField') return;
+  const field = followField(rest, leadsTo, step.kind === 'renameField' ? step.to : step.field);
+  if (field && !rest.some(({ kind }) => kind === 'transformRows')) collection.column(field, 'invalid_schema');
 }
 
 function filling(given: unknown, name: string): Filling {
@@ -112,34 +142,6 @@ export function renameEnumValue(collection: string, field: string, from: string,
 /** Replaces a member of an enum by another that older apps know too. */
 export function mergeEnumValue(collection: string, field: string, from: string, into: string) {
   return step({ kind: 'mergeEnumValue', collection, field, from, to: into }, [collection, field]);
-}
-
-/** Replaces each row by what `up` returns; the id stays. With `down`, its reverse, the server still serves older apps. */
-export function transformRows<Before = AnyRow, After extends object = AnyRow>(
-  collection: string,
-  up: (row: Before) => After,
-  down?: (row: NoInfer<After>) => object,
-) {
-  const made = { kind: 'transformRows', collection, up, down } as unknown as Step;
-  return step(made, [collection], down === undefined ? [up] : [up, down]);
-}
-
-/**
- * Makes rows in `to` from each row of `from`. Their ids must follow from that row alone, so that devices and the
- * server agree. With `owned`, no two rows make the same one, and an older app's edit may delete them too.
- */
-export function deriveRows<R = AnyRow>(
-  from: string,
-  to: string,
-  make: (row: R) => readonly { readonly id: string; readonly [field: string]: unknown }[],
-  options: { readonly owned?: boolean } = {},
-) {
-  checkKeys(options, ['owned'], 'invalid_schema', 'deriveRows');
-  return step(
-    { kind: 'deriveRows', collection: from, to, make, owned: options.owned === true } as unknown as Step,
-    [from, to],
-    [make],
-  );
 }
 
 /** Has queued calls of a mutator, and those of older apps, run under another name. */

@@ -1,13 +1,7 @@
-import {
-  belongsTo,
-  belongsToMany,
-  collection,
-  hasMany,
-  hasOne,
-  manyToMany,
-} from '../../src/schema/declaration.ts';
+import { collection } from '../../src/schema/declaration.ts';
 import { defineSchema } from '../../src/schema/define.ts';
 import { s } from '../../src/schema/field.ts';
+import { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from '../../src/schema/relations.ts';
 
 export const MEMBERS = ['low', 'High', 'élevé', 'mid'];
 const PLAIN = ['string', 'string', 'number', 'integer', 'integer', 'boolean', 'date', 'bytes', 'enum'];

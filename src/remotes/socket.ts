@@ -1,0 +1,8 @@
+/** On Node, `ws` can set headers and drop a dead connection at once. Elsewhere there is only the engine's own. */
+export async function openSocket(url: string, headers: Record<string, string>): Promise<WebSocket> {
+  const onNode =
+    typeof process === 'object' && process.versions?.node !== undefined && typeof document === 'undefined';
+  if (!onNode && typeof WebSocket === 'function') return new WebSocket(url);
+  const { default: NodeSocket } = await import('ws');
+  return new NodeSocket(url, { headers, perMessageDeflate: false }) as unknown as WebSocket;
+}

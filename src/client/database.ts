@@ -95,7 +95,7 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     failure: () => failure,
   });
   const stopExpiry = expireRows(device, writer);
-  const recall = new Recall(device, writer);
+  const recall = new Recall(device, writer, remote !== undefined);
   reportProgress(device, reporter);
 
   const parts: Parts = {

@@ -54,7 +54,9 @@ export async function readStored(device: Device, wanted: Set<CollectionModel>): 
       changes.clear();
       writes.length = 0;
     }
-    const waiting = device.onFirstNotes ?? [];
+    // A repair would void what was remembered.
+    const isSound = reading.damaged.length === 0 && reading.outbox.every((entry) => entry[1] !== undefined);
+    const waiting = (isSound && device.onFirstNotes) || [];
     device.onFirstNotes = undefined;
     for (const look of waiting) look(reading.notes);
     // Their listeners go first.

@@ -20,6 +20,7 @@ const MAX_SIZE = 128 * 1024;
 export class Recall {
   readonly #device: Device;
   readonly #writer: Writer;
+  readonly #hasRemote: boolean;
   /** The watched collections, until one of them is large. A first download comes after its watches. */
   readonly #small = new Set<CollectionModel>();
   #isDue = false;
@@ -27,7 +28,8 @@ export class Recall {
   #isBusy = false;
   #cancel: (() => void) | undefined;
 
-  constructor(device: Device, writer: Writer) {
+  constructor(device: Device, writer: Writer, hasRemote: boolean) {
+    this.#hasRemote = hasRemote;
     this.#device = device;
     this.#writer = writer;
     device.onTransaction.add(() => {
@@ -43,8 +45,9 @@ export class Recall {
    */
   show(asks: NamedAsks, show: (snapshot: Snapshot<Fields>) => void): void {
     const device = this.#device;
-    const look = ({ shown }: Notes) => {
-      const found = shown && own(shown, this.#keyOf(asks));
+    const look = ({ shown, device: name }: Notes) => {
+      // Rows that are about to get their first remote are no longer complete.
+      const found = shown && (name || !this.#hasRemote) && own(shown, this.#keyOf(asks));
       if (found) show({ data: decodeFields(found.data), complete: found.complete, error: null });
     };
     const inTurn = () => {

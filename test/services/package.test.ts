@@ -182,10 +182,10 @@ describe('installed from npm pack', () => {
     const output = await bundleOf(
       "import * as tidewater from 'tidewater';\nglobalThis.tidewater = tidewater;",
     );
-    // Vite puts a module of its own in place of each one from Node. `ws` has a stub for browsers.
+    // Vite puts a module of its own in place of each one from Node.
     const foreign = output
       .flatMap((chunk) => chunk.moduleIds)
-      .filter((id) => !/\/tidewater\/dist\/|\/browser\.js$|^\0(rolldown\/|vite\/preload-helper)/.test(id));
+      .filter((id) => !/\/tidewater\/dist\/|^\0rolldown\//.test(id) && id !== join(app, 'browser.js'));
     expect(foreign).toEqual([]);
     const code = output.map((chunk) => chunk.code).join('\n');
     expect(code).toContain('indexedDB');

@@ -22,7 +22,7 @@ async function shown({ synced = true, queries = top, watchesFirst = false } = {}
   await net.clock.advance(1500);
 
   /** Opens it again. `early` is what the watch shows while the rows are held back, and `seen` all that it shows. */
-  const reopen = async (asked = queries, options = {}) => {
+  const reopen = async (asked = queries, options = {}, before = (_) => {}) => {
     let release = () => {};
     const released = new Promise((resolve) => {
       release = resolve;
@@ -39,6 +39,7 @@ async function shown({ synced = true, queries = top, watchesFirst = false } = {}
       },
     };
     const next = open({ storage: slow, ...options });
+    before(next);
     const { seen } = record(next, asked);
     await quiet();
     const early = [...seen];
@@ -122,4 +123,33 @@ test('a write that is lost to damage does not live on in it', async () => {
 test('a watch that was opened before its rows were downloaded is remembered too', async () => {
   const { reopen } = await shown({ watchesFirst: true });
   expect((await reopen()).early).toHaveLength(1);
+});
+
+test('it shows before the rows load also while writes are unsent', async () => {
+  const { db, watch, reopen } = await shown({ synced: false });
+  await db.close();
+  const next = await reopen();
+  expect([next.early, next.db.sync.status.pending]).toEqual([[watch.seen.at(-1)], 1]);
+});
+
+test.each([
+  ['a write', (db) => db.collection('notes').update('n00009', { votes: 1 })],
+  ['a change of user', (db) => db.setUser({ id: 'other', token: 'other' })],
+])('it does not show ahead of %s that was called first', async (_, before) => {
+  const { db, watch, reopen } = await shown();
+  await db.close();
+  const { seen } = await reopen(top, {}, before);
+  expect(seen[0].data).not.toEqual(watch.seen.at(-1).data);
+});
+
+test('what was complete with no remote is not called so once there is one', async () => {
+  const net = await rig(served);
+  const storage = memoryStorage();
+  const alone = net.device({ storage, remote: undefined });
+  await alone.collection('notes').insertMany(manyNotes(2100));
+  await record(alone, top).until();
+  await net.clock.advance(1500);
+  await alone.close();
+  const first = await record(net.device({ storage, sync: { mode: 'manual' } }), top).until();
+  expect([idsOf(first.data.notes), first.complete]).toEqual([['n00000', 'n00001'], false]);
 });

@@ -114,6 +114,32 @@ test('a download is of one commit, whatever is written while it runs', async () 
   expect(watched.seen.map(({ data }) => data.todos)).toEqual([[], [{ votes: 0, rows: 5000 }]]);
 });
 
+test('rows that change during a download are stored as they ended up', async () => {
+  const world = await rig();
+  const todos = world.db.collection('todos');
+  await todos.insertMany(manyTodos(10_000));
+  const storage = memoryStorage();
+  const db = world.device({ storage });
+  const change = async (tx) => {
+    await tx.collection('todos').delete('t000001');
+    await tx.collection('todos').update('t000002', { title: 'Changed' });
+    await tx.collection('todos').insert({ id: 'new', listId: 'home', title: 'New' });
+  };
+  db.line.passes = ({ type }) => {
+    if (type === 'digests') world.db.transact(change);
+    return true;
+  };
+  await db.sync.flush();
+  await db.close();
+  const [{ chunks }] = ofType(db.line.down, 'patch');
+  expect([rowsDownloaded(db.line.down), chunks.length]).toEqual([10_000, 3]);
+  const stored = await world
+    .device({ storage, sync: { mode: 'manual' } })
+    .collection('todos')
+    .find();
+  expect(stored).toEqual(await todos.find());
+});
+
 test('the server commits while it scans for a download, and a download too large to hold is read again', async () => {
   const world = await rig();
   const todos = world.db.collection('todos');

@@ -13,11 +13,16 @@ export const LIBRARIES = {
   ...Object.fromEntries(Object.entries(STORES).map(([name, label]) => [name, { label }])),
 };
 
+// The numbers of devices grow with `--rows`: 200 and 5,000 by default.
+export const writersFor = (rows) => 10 * Math.ceil(rows / 5000);
+export const crowdFor = (rows) => Math.max(100, 2 * Math.ceil(rows / 40));
+
 export const WORKLOADS = {
   download: { libraries: ['tidewater', 'rxdb'] },
   'download-all': { libraries: ['tidewater'] },
   latency: { libraries: ['tidewater', 'relay'] },
   throughput: { libraries: ['tidewater', 'relay', ...Object.keys(STORES)] },
+  'two-nodes': { libraries: Object.keys(STORES) },
   commits: { libraries: ['tidewater', ...Object.keys(STORES)] },
   crowd: { libraries: ['tidewater'] },
   bytes: { libraries: ['tidewater'] },

@@ -11,18 +11,19 @@ import * as workloads from './workloads.js';
 const { library, workload, rows, profile, store } = JSON.parse(process.argv[2]);
 const dir = mkdtempSync(join(tmpdir(), 'tidewater-bench-'));
 const kind = store ? 'tidewater' : library;
-let host;
+const hosts = [];
 
 async function start(options) {
   const execArgv = [
     '--expose-gc',
     ...(profile ? ['--cpu-prof', `--cpu-prof-name=server-${workload}.cpuprofile`] : []),
   ];
-  host = fork(
+  const host = fork(
     fileURLToPath(new URL('host.js', import.meta.url)),
-    [JSON.stringify({ library: kind, dir, store, ...options })],
+    [JSON.stringify({ library: kind, dir: mkdtempSync(join(dir, 'node-')), store, ...options })],
     { execArgv },
   );
+  hosts.push(host);
   host.on('exit', (code) => code && process.exit(code));
   const answer = async () => (await once(host, 'message'))[0];
   return { url: await answer(), memory: () => host.send('memory') && answer() };
@@ -36,6 +37,6 @@ const figures = await { ...workloads }[workload.replace(/-(.)/g, (_, letter) => 
 });
 // The devices' sockets fail as the server goes.
 process.on('uncaughtException', () => {});
-host.disconnect();
-await once(host, 'exit');
+for (const host of hosts) host.disconnect();
+await Promise.all(hosts.map((host) => once(host, 'exit')));
 process.send(figures, () => process.exit(0));

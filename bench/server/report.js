@@ -1,5 +1,5 @@
 import { format, markdown, NONE, notes, reader, times, verdict } from '../table.js';
-import { LIBRARIES, STORES } from './catalog.js';
+import { crowdFor, LIBRARIES, STORES, writersFor } from './catalog.js';
 
 export function report(samples, options) {
   const read = reader(samples);
@@ -18,6 +18,7 @@ export function report(samples, options) {
     ];
   };
   const [small, rate, row] = [own('download', 'time'), own('throughput', 'rate'), own('bytes', 'row')];
+  const writes = `confirmed writes, ${format(writersFor(options.rows))} devices`;
   const targets = [
     line(
       `first download of ${format(options.rows / 10)} rows`,
@@ -46,15 +47,7 @@ export function report(samples, options) {
       '1.5× or less',
       (r) => r <= 1.5,
     ),
-    line(
-      'confirmed writes, 200 devices',
-      rate,
-      '/s',
-      'relay',
-      read('throughput', 'relay', 'rate'),
-      '0.5× or more',
-      (r) => r >= 0.5,
-    ),
+    line(writes, rate, '/s', 'relay', read('throughput', 'relay', 'rate'), '0.5× or more', (r) => r >= 0.5),
     line(
       'the same on PostgreSQL',
       read('throughput', 'postgres', 'rate'),
@@ -65,7 +58,7 @@ export function report(samples, options) {
       (r) => r >= 0.5,
     ),
     line(
-      "a write's latency with 5,000 devices",
+      `a write's latency with ${format(crowdFor(options.rows))} devices`,
       own('crowd', 'many'),
       'ms',
       'with 50',
@@ -106,11 +99,12 @@ export function report(samples, options) {
     label,
     shown(read('commits', name, 'rate'), '/s'),
     shown(read('throughput', name, 'rate'), '/s'),
+    shown(read('two-nodes', name, 'rate'), '/s'),
   ]);
   return [
     ...markdown(['workload', 'Tidewater', 'beside', 'ratio', 'target', 'met'], targets),
     '',
-    ...markdown(['store', 'commits, one device', 'confirmed writes, 200 devices'], stores),
+    ...markdown(['store', 'commits, one device', writes, 'the same on two nodes'], stores),
     '',
     ...notes(samples, options, LIBRARIES),
   ].join('\n');

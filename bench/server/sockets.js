@@ -79,11 +79,17 @@ export const connect = {
   },
 };
 
+/** Given several addresses, each team is spread over them. */
 export async function connectAll(library, url, from, to, teamSize) {
+  const urls = [url].flat();
   const devices = [];
   for (let at = from; at < to; at += 100) {
     const indexes = Array.from({ length: Math.min(100, to - at) }, (_, i) => at + i);
-    devices.push(...(await Promise.all(indexes.map((index) => connect[library](url, index, teamSize)))));
+    devices.push(
+      ...(await Promise.all(
+        indexes.map((index) => connect[library](urls[index % urls.length], index, teamSize)),
+      )),
+    );
   }
   return devices;
 }

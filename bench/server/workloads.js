@@ -4,6 +4,7 @@ import { check } from '../model.js';
 import { makeIssues } from '../rows.js';
 import { median } from '../table.js';
 import { schema } from './app.js';
+import { crowdFor, writersFor } from './catalog.js';
 import { connectAll } from './sockets.js';
 
 const WRITES = 2000;
@@ -95,9 +96,11 @@ export async function latency({ library, start }) {
 }
 
 /** Each device makes its next write when the last is confirmed. */
-export async function throughput({ library, start }) {
-  const { url } = await start({ devices: 200, teamSize: 10 });
-  const devices = await connectAll(library, url, 0, 200, 10);
+async function measureRate({ library, start, rows }, nodes) {
+  const count = writersFor(rows);
+  const urls = [(await start({ devices: count, teamSize: 10 })).url];
+  while (urls.length < nodes) urls.push((await start({})).url);
+  const devices = await connectAll(library, urls, 0, count, 10);
   let [confirmed, counted, heard] = [0, 0, 0];
   const from = performance.now() + WARM_UP_MS;
   const write = async (device) => {
@@ -110,11 +113,14 @@ export async function throughput({ library, start }) {
   };
   await Promise.all(devices.map(write));
   const rate = (1000 * counted) / (performance.now() - from);
-  for (let waited = 0; heard < 10 * confirmed && waited < 100; waited++)
+  for (let waited = 0; heard < 10 * confirmed && waited < 500; waited++)
     await new Promise((resolve) => setTimeout(resolve, 20));
   check('the titles that the teams heard', heard, 10 * confirmed);
   return { rate };
 }
+
+export const throughput = (job) => measureRate(job, 1);
+export const twoNodes = (job) => measureRate(job, 2);
 
 /** One writer, so each write is a commit of its own. */
 export async function commits({ library, start }) {
@@ -128,19 +134,20 @@ export async function commits({ library, start }) {
   return { rate: (1000 * count) / (performance.now() - from) };
 }
 
-export async function crowd({ library, start }) {
-  const { url, memory } = await start({ devices: 5000, teamSize: 2 });
+export async function crowd({ library, start, rows }) {
+  const count = crowdFor(rows);
+  const { url, memory } = await start({ devices: count, teamSize: 2 });
   const first = await connectAll(library, url, 0, 50, 2);
   await timeSockets(first);
   const [few, before] = [await timeSockets(first), await memory()];
-  await connectAll(library, url, 50, 5000, 2);
+  await connectAll(library, url, 50, count, 2);
   const after = await memory();
-  return { few, many: await timeSockets(first), kilobytes: (after - before) / 4950 / 1000 };
+  return { few, many: await timeSockets(first), kilobytes: (after - before) / (count - 50) / 1000 };
 }
 
-export async function bytes({ start }) {
+export async function bytes({ start, rows }) {
   const notes = Array.from({ length: 400 }, (_, i) => (i * 2654435761).toString(36).slice(-5)).join('');
-  const { url } = await start({ rows: 10_000, devices: 2, teamSize: 2, notes });
+  const { url } = await start({ rows: rows / 10, devices: 2, teamSize: 2, notes });
   const [writer, reader, storage] = [open(url, 'user-0'), open(url, 'user-1'), memoryStorage()];
   await Promise.all([writer.sync.flush(), reader.sync.flush()]);
   const issues = writer.collection('issues');
@@ -157,7 +164,7 @@ export async function bytes({ start }) {
   for (const _ of [1, 2]) {
     const db = open(url, 'admin', storage);
     await db.sync.flush();
-    check('the number of rows', await db.collection('issues').count(), 10_000);
+    check('the number of rows', await db.collection('issues').count(), rows / 10);
     figures.reconnect = db.sync.counters.bytesSent + db.sync.counters.bytesReceived;
     await db.close();
   }

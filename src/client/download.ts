@@ -1,8 +1,10 @@
 import { bucketOf, bucketsFor, Digest, placeOf } from '../protocol/digest.ts';
+import type { Digests } from '../protocol/messages.ts';
 import { breathe } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { type PackedRows, unpackRows } from '../schema/packed.ts';
-import { entryOf, type Row, sameItems } from '../schema/value.ts';
+import { MAX_ID_LENGTH } from '../schema/row.ts';
+import { entryOf, type Row, sameItems, setOwn } from '../schema/value.ts';
 import { type EncodedRecord, encodePacked } from '../storage/records.ts';
 import type { Device } from './device.ts';
 import { ROWS_PER_SLICE } from './rows.ts';
@@ -34,26 +36,31 @@ export class Download {
     this.#device = device;
   }
 
-  async digests(collections: readonly CollectionModel[], salt: number): Promise<Record<string, string[]>> {
+  async digests(collections: readonly CollectionModel[], salt: number): Promise<Digests> {
     const device = this.#device;
     // This connection's own, since another may begin before the work is done.
     const compared = this.#buckets;
     await device.load(collections);
     this.#restoring ??= this.#restore();
     await this.#restoring;
-    const digests: [string, string[]][] = [];
+    const digests: Record<string, string[]> = {};
+    let last: Record<string, string> | undefined;
     for (const collection of collections) {
       const held = this.#held(collection);
       const buckets = bucketsFor(held.length);
       const digest = new Digest(collection, buckets, salt);
+      let greatest = '';
       for (const [i, row] of held.entries()) {
         digest.add(row);
+        if (row.id > greatest) greatest = row.id;
         if (i % ROWS_PER_SLICE === ROWS_PER_SLICE - 1) await breathe(device.runtime);
       }
       compared.set(collection, buckets);
-      digests.push([collection.name, digest.sums()]);
+      setOwn(digests, collection.name, digest.sums());
+      // A system collection's may be too long to send.
+      if (greatest && greatest.length <= MAX_ID_LENGTH) last = { ...last, [collection.name]: greatest };
     }
-    return Object.fromEntries(digests);
+    return { digests, last };
   }
 
   /** The rows of these buckets are about to be sent anew. Gives how many staged rows still stand. */

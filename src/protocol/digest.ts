@@ -10,7 +10,7 @@ export function bucketsFor(rows: number): number {
   return Math.min(MAX_BUCKETS, Math.ceil(rows / ROWS_PER_BUCKET));
 }
 
-/** Rows are downloaded in this order, so a download that was cut off has whole buckets, however many are used next. */
+/** Rows that differ are downloaded in this order, so a download that was cut off has whole buckets, however many are used next. */
 export function placeOf(id: string): number {
   return hashText(id)[0];
 }

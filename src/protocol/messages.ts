@@ -85,6 +85,8 @@ export interface Push {
 export interface Digests {
   readonly digests: Readonly<Record<string, readonly string[]>>;
   readonly fields?: Readonly<Record<string, readonly string[]>> | undefined;
+  /** The greatest id that the device holds. Rows after it are sent, and not compared. */
+  readonly last?: Readonly<Record<string, string>> | undefined;
 }
 
 export type DeviceMessage =

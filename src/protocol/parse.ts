@@ -1,4 +1,5 @@
 import { TidewaterError } from '../errors.ts';
+import { MAX_ID_LENGTH } from '../schema/row.ts';
 import { isRecord, own } from '../schema/value.ts';
 import { MAX_BUCKETS } from './digest.ts';
 import { type DeviceMessage, PROTOCOL, type WriteBody } from './messages.ts';
@@ -131,6 +132,7 @@ const MESSAGES: Record<DeviceMessage['type'], Shape> = {
   digests: object({
     digests: byCollection(list(text(16), MAX_BUCKETS)),
     fields: optional(byCollection(list(label, MAX_ENTRIES))),
+    last: optional(byCollection(text(MAX_ID_LENGTH))),
   }),
   sync: object({ id: count }),
   ping: anything,

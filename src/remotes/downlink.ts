@@ -48,7 +48,7 @@ export class Downlink {
         );
         return {
           type: 'digests',
-          digests: await download.digests(collections, message.salt),
+          ...(await download.digests(collections, message.salt)),
           fields: Object.fromEntries(fields),
         };
       }

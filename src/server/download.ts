@@ -14,6 +14,8 @@ import { type Lens, through } from './lens.ts';
 export interface Wanted {
   readonly name: string;
   readonly theirs: readonly string[];
+  /** The greatest id that the digest covers, if the device has said. */
+  readonly last: string | undefined;
   /** The fields that the device has, unless it keeps any. */
   readonly fields: readonly string[] | undefined;
   /** As the device knows it. Absent if the device may no longer see any of it. */
@@ -60,43 +62,56 @@ export function* download(
   }
 }
 
-/** The buckets that differ, and their rows in bucket order. Past what the snapshot may hold, only their ids. */
-function* compare({ collection, theirs, fields, from }: Wanted, snapshot: Snapshot, salt: number) {
+/** A row, or past what the snapshot may hold, its id. */
+type Item = Row | string;
+
+/**
+ * The buckets that differ, and what to send: their rows in bucket order, so that a download that is cut off has
+ * whole buckets, and then the rows after the device's last by id, in which order the file is quick to read.
+ */
+function* compare({ collection, theirs, last, fields, from }: Wanted, snapshot: Snapshot, salt: number) {
   if (!collection) return { buckets: theirs.map((_, bucket) => bucket), rows: [] };
   const digest = new Digest(collection, theirs.length, salt);
   const known = fields && new Set(['id', ...fields]);
   const hasMore =
     known && (collection.options.open || collection.fields.some(({ name }) => !known.has(name)));
-  const count = (row: Row | undefined) =>
-    row && digest.add(hasMore ? (filterKeys(row, (field) => known.has(field)) as Row) : row);
+  const isLater = ({ id }: Row) => theirs.length === 0 || (last !== undefined && id > last);
   const places: number[] = [];
-  const rows: (Row | string)[] = [];
+  const compared: Item[] = [];
+  const later: Item[] = [];
+  const count = (item: Item, shown: Row | undefined) => {
+    if (shown) digest.add(hasMore ? (filterKeys(shown, (field) => known.has(field)) as Row) : shown);
+    places.push(placeOf(idOf(item)));
+    compared.push(item);
+  };
   if ('where' in from) {
     const reader = new Reader(snapshot.source);
     yield* eachInSlices(reader, from, (row) => {
-      places.push(placeOf(row.id));
-      // A device that has rows most often needs few.
-      const isHeld = theirs.length === 0 && snapshot.hold(roughSize(row));
-      const shown = isHeld || theirs.length > 0 ? through(from, row, reader) : undefined;
-      if (theirs.length > 0) count(shown);
-      return rows.push((isHeld && shown) || row.id) > 0;
+      // A device that has rows most often needs few of them again.
+      if (!isLater(row)) count(row.id, through(from, row, reader));
+      else later.push((snapshot.hold(roughSize(row)) && through(from, row, reader)) || row.id);
+      return true;
     });
   } else {
     for (const row of from) {
-      if (theirs.length > 0) count(row);
-      places.push(placeOf(row.id));
-      rows.push(row);
+      if (isLater(row)) later.push(row);
+      else count(row, row);
     }
   }
   const differs = digest.sums().map((sum, bucket) => sum !== theirs[bucket]);
   // The top of each place with the row's position, in one number, which sorts without a callback.
   const order = Float64Array.from(places, (place, at) => bucketOf(place, 2 ** 24) * 2 ** 28 + at).sort();
-  const sent: (Row | string)[] = [];
+  const differing: Item[] = [];
   for (const entry of order) {
     const at = entry % 2 ** 28;
-    if (theirs.length === 0 || differs[bucketOf(places[at]!, theirs.length)]) sent.push(rows[at]!);
+    if (differs[bucketOf(places[at]!, theirs.length)]) differing.push(compared[at]!);
   }
-  return { buckets: differs.flatMap((yes, bucket) => (yes ? [bucket] : [])), rows: sent };
+  later.sort((a, b) => (idOf(a) < idOf(b) ? -1 : 1));
+  return { buckets: differs.flatMap((yes, bucket) => (yes ? [bucket] : [])), rows: differing.concat(later) };
+}
+
+function idOf(item: Item): string {
+  return typeof item === 'string' ? item : item.id;
 }
 
 /** Where no index narrows the rows, it reads on by id, and stops now and then. */

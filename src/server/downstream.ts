@@ -225,7 +225,11 @@ export class Downstream implements Listener {
   }
 
   /** Sends the rows of the buckets that differ, all as of one commit, which it gives. */
-  async #download(names: readonly string[], { digests, fields = {} }: Digests, salt: number): Promise<Head> {
+  async #download(
+    names: readonly string[],
+    { digests, fields = {}, last = {} }: Digests,
+    salt: number,
+  ): Promise<Head> {
     const { replica, audience, setting } = this.#space;
     if (this.#state.is === 'closed') throw gone();
     const { head } = replica;
@@ -240,7 +244,9 @@ export class Downstream implements Listener {
         const collection = found ? this.dialect.formOf(found)!.as : undefined;
         const lens = this.#feeds.find((feed) => feed.as === collection);
         const rows = (collection && demanded?.get(collection)?.flatMap(([, row]) => row ?? [])) ?? [];
-        return [{ name, theirs, fields: own(fields, name), collection, from: lens ?? rows }];
+        return [
+          { name, theirs, last: own(last, name), fields: own(fields, name), collection, from: lens ?? rows },
+        ];
       });
       for (const message of download(wanted, snapshot, salt)) {
         if (message) this.#send(message);

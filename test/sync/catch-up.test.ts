@@ -208,6 +208,23 @@ test('a row deleted while a device is away goes there too after the log is trimm
   });
 });
 
+test('rows with later ids than a device holds travel alone, without the buckets that they fall in', async () => {
+  const world = await rig({ limits: { logSize: 16 } });
+  const todos = world.db.collection('todos');
+  const rows = manyTodos(2300);
+  await todos.insertMany(rows.slice(0, 2000));
+  const storage = memoryStorage();
+  const first = world.device({ storage });
+  await first.sync.flush();
+  await first.close();
+  for (let from = 2000; from < 2300; from += 100) await todos.insertMany(rows.slice(from, from + 100));
+  const second = world.device({ storage });
+  await second.sync.flush();
+  const sent = ofType(second.line.down, 'rows').flatMap(({ put }) => put.rows.map(([id]) => id));
+  expect(sent).toEqual(idsOf(rows.slice(2000)));
+  expect(await second.collection('todos').find()).toEqual(await todos.find());
+});
+
 test('after a restore from an older backup, devices notice, converge on it and keep their unsent writes', async () => {
   const dir = temporaryDir();
   const world = await rig({ file: `${dir}/db` });

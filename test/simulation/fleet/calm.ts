@@ -72,6 +72,10 @@ function findUnrest({ devices, nodes, history, network, release }) {
       for (const tab of device.tabs) tab.thaw();
       return ['progress', `${device.name} has no tab`];
     }
+    // First, since too many connections also make tabs lag.
+    const open = [...network.connections].filter((connection) => tabs.includes(connection.device));
+    if (open.length !== (device.browser.hasLocks ? 1 : tabs.length) || open.some(({ isSound }) => !isSound))
+      return ['connections', `${device.name} has ${open.length} for ${tabs.length} tabs`];
     for (const tab of tabs) {
       const wrong = findLag(tab, history.head);
       if (wrong) return ['convergence', `${tab.name}, of version ${tab.version}, ${wrong}`];
@@ -79,9 +83,6 @@ function findUnrest({ devices, nodes, history, network, release }) {
     const unsent = device.stored[device.moment.settled];
     const isUnknown = device.mayHaveMissed || device.tabs.size > tabs.length;
     if (unsent && !isUnknown) return ['saved', `${unsent.name} never reached the server`];
-    const open = [...network.connections].filter((connection) => tabs.includes(connection.device));
-    if (open.length !== (device.browser.hasLocks ? 1 : tabs.length) || open.some(({ isSound }) => !isSound))
-      return ['connections', `${device.name} has ${open.length} for ${tabs.length} tabs`];
   }
   return undefined;
 }

@@ -49,6 +49,9 @@ export class Conversation implements Guest {
       scopes,
       queries: Object.entries(hello.queries).map(([id, query]) => [id, JSON.stringify(query)]),
     };
+    // Read first: it may fail, and nothing would close a downstream that has joined the audience.
+    const earlier = deviceKey(hello.device, null);
+    const hasEarlier = user && space.replica.outcomes.recordsOf(earlier).length > 0;
     const access = new Access(space.setting, user, space.name);
     this.#downstream = new Downstream(
       space,
@@ -58,8 +61,7 @@ export class Conversation implements Guest {
       hello,
       line.end,
     );
-    const earlier = deviceKey(hello.device, null);
-    if (user && space.replica.outcomes.recordsOf(earlier).length > 0)
+    if (hasEarlier)
       this.#handOver = this.#writes = space
         .commit((batch) => batch.handOver(earlier, this.#downstream.device))
         .catch(line.fail);

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { copyFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
-import { increment, memoryStorage } from '../../src/index.ts';
+import { expect, test, vi } from 'vitest';
+import { increment, memoryStorage, TidewaterError } from '../../src/index.ts';
 import { memberRules, seedLists } from '../app.ts';
-import { idsOf, record, temporaryDir } from '../setup.ts';
+import { idsOf, record, temporaryDir, untilStatus } from '../setup.ts';
 import { flushAll, manyTodos, ofType, quiet, rig, rowsDownloaded, sizeOf } from './rig.ts';
 
 test('a first download of 100,000 rows that is cut at 80% goes on from there, also after a restart', {
@@ -303,4 +303,15 @@ test('a write is offered only to the devices that it concerns, however many are 
   };
   const few = await offersWith(20);
   expect([few > 0, await offersWith(200)]).toEqual([true, few]);
+});
+
+test('a connection whose greeting meets a failed read leaves nothing behind', async () => {
+  const world = await rig();
+  const { audience, replica } = world.hub.space;
+  const read = vi.spyOn(replica.outcomes, 'recordsOf').mockImplementationOnce(() => {
+    throw new TidewaterError('storage_failed', 'The disk failed.');
+  });
+  const db = world.device();
+  await untilStatus(db, ({ connection }) => connection === 'offline');
+  expect([read.mock.calls.length, audience.members.size]).toEqual([1, 0]);
 });

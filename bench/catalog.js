@@ -7,13 +7,14 @@ export const LIBRARIES = {
   tanstack: { label: 'TanStack DB', manifest: 'node_modules/@tanstack/db/package.json' },
   tinybase: { label: 'TinyBase', manifest: 'node_modules/tinybase/package.json' },
   rxdb: { label: 'RxDB', manifest: 'node_modules/rxdb/package.json' },
+  bare: { label: 'floor: a bare Map' },
 };
 
-const ALL = Object.keys(LIBRARIES);
-export const PEERS = ALL.filter((name) => name !== 'tidewater');
+export const PEERS = ['tanstack', 'tinybase', 'rxdb'];
+const ALL = ['tidewater', ...PEERS];
 
 export const WORKLOADS = {
-  edit: { run: edit, libraries: ALL },
+  edit: { run: edit, libraries: [...ALL, 'bare'] },
   'edit-one': { run: editOne, libraries: ['tidewater'] },
   reorder: { run: reorder, libraries: ALL },
   feed: { run: feed, libraries: ['tidewater', 'tanstack'] },

@@ -43,8 +43,8 @@ export function report(samples, options) {
 function cells(line, read, { libraries }) {
   const ours = read(line.ours ?? line.workload, 'tidewater', line.figure);
   const peers = PEERS.map((name) => ({ name, value: read(line.workload, name, line.figure) }));
-  const figures = [ours, ...peers.map(({ value }) => value)].map((value) =>
-    value === undefined ? NONE : `${format(value)} ${line.unit}`,
+  const figures = [ours, ...peers.map(({ value }) => value), read(line.workload, 'bare', line.figure)].map(
+    (value) => (value === undefined ? NONE : `${format(value)} ${line.unit}`),
   );
   if (line.growsInto) {
     const growth = read(line.growsInto, 'tidewater', line.figure) / ours;

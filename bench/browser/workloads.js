@@ -74,8 +74,7 @@ export const edit = (job) =>
     const { durable } = savesApart ? await tab.step('edit', plan(TINYBASE_SAVES, 'Saved'), 'edit') : result;
     await tab.reload();
     await tab.step('showRight', query(0));
-    // The floor's listener is the benchmark's own code.
-    return { durable, listener: job.library === 'raw-pages' ? undefined : result.listener, writes: EDITS };
+    return { durable, listener: result.listener, writes: EDITS };
   });
 
 export const tasks = (job) =>

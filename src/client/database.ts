@@ -145,7 +145,7 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     whenReadable: (collections, read, fail) => writer.whenReadable(collections, read, fail),
     submit: (work, given, receipt) => writer.submit({ work, options: given, receipt }),
     expect(asks, needs, show) {
-      if (device.holds(needs)) return;
+      if (failure || device.holds(needs)) return;
       for (const ask of asks) device.waiting.push(ask[1].query);
       if (show) recall.show(asks, show);
     },

@@ -282,7 +282,8 @@ export class Writer {
     if (replay || device.notes.device) device.rows.push(shownOps({ terms, ops }), replay);
     else device.rows.pushLazily(ops, draft.befores);
     device.outbox.unsaved.push({ terms, ops, changes, receipt, result, replaces, staysOnDevice: local });
-    device.publish('local', replay || terms.online ? [] : changes, draft.source);
+    if (replay || terms.online) device.publish('local', []);
+    else device.publish('local', changes, draft.source);
     this.#save();
   }
 

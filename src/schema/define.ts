@@ -72,7 +72,7 @@ export function defineSchema<
     const owner = model.collection(name, 'invalid_schema');
     for (const [key, relation] of Object.entries(declared ?? {})) {
       checkName(key, `In ${name}, the relation`);
-      if (!relation?.holder)
+      if (!relation?.add)
         invalidSchema(`The relation ${name}.${key} must be made with belongsTo, hasMany or their kin.`);
       relation.add(model, owner, key, relation);
     }

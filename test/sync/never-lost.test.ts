@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { collection, defineSchema, increment, memoryStorage, s } from '../../src/index.ts';
 import { defineRules } from '../../src/server/index.ts';
 import { connect, idsOf, openDatabase, startServer } from '../setup.ts';
-import { quiet, rig } from './rig.ts';
+import { manyTodos, quiet, rig } from './rig.ts';
 
 test('a row too large to sync, from before there was a remote, does not block the writes behind it', async () => {
   const storage = memoryStorage();
@@ -98,4 +98,22 @@ test('more kept queries than the server takes do not stop writes', async () => {
   await db.collection('tags').insert({ name: 'A' });
   await db.sync.flush();
   expect(await db.sync.pending()).toEqual([]);
+});
+
+test('a large transaction does not bring back a row that was deleted while it ran', async () => {
+  const world = await rig();
+  await world.db.collection('todos').insert({ id: 'old', listId: 'home', title: 'Old' });
+  const db = world.device();
+  await db.sync.flush();
+  await db.transact(async (tx) => {
+    await tx.collection('todos').update('old', { title: 'Edited' });
+    await tx.collection('todos').insertMany(manyTodos(1000));
+    await world.db.collection('todos').delete('old');
+    await quiet(40);
+    db.sync.pause();
+  });
+  expect([await db.collection('todos').get('old'), await db.collection('todos').count()]).toEqual([
+    null,
+    1000,
+  ]);
 });

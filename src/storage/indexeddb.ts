@@ -127,6 +127,7 @@ function write(transaction: IDBTransaction, batch: StorageBatch): Promise<boolea
     const revision = store.get(REVISION_KEY);
     const isCurrent = () => (revision.result ?? 0) === batch.revision;
     completion(transaction).then(() => resolve(isCurrent()), reject);
+    // Sending the changes ahead of the answer is a little quicker, but a stale batch would then rely on being aborted.
     revision.onsuccess = () => {
       if (!isCurrent()) return;
       try {

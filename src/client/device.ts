@@ -327,6 +327,7 @@ export class Device {
       // Lets the calls of this tick name their collections first.
       await undefined;
       this.#reading = undefined;
+      // Planning empties the list of waiting queries, also when the reading fails.
       await this.#guarded(() => this.refresh()).finally(() => this.indexesWanted());
     });
     return this.#reading;

@@ -3,7 +3,7 @@ import { firstReached } from '../engine/sorted-list.ts';
 import type { Change } from '../engine/source.ts';
 import { TidewaterError } from '../errors.ts';
 import { outgoingOps } from '../mutation/op-codec.ts';
-import type { Op } from '../mutation/ops.ts';
+import { type Op, staysOnDevice } from '../mutation/ops.ts';
 import type { Failure, WireWrite, WriteBody } from '../protocol/messages.ts';
 import type { WriteRecord } from './write-record.ts';
 
@@ -43,6 +43,11 @@ export interface QueuedWrite extends LocalWrite {
 export function bodyOf({ terms, ops, later }: LocalWrite & Partial<QueuedWrite>): Terms & WriteBody {
   if (later) return { ...terms, ...later.body };
   return terms.mutator ? terms : { ...terms, ops: outgoingOps(ops) };
+}
+
+/** Whether a server has no part in it. */
+export function isLocalWrite({ mutator }: Terms, ops: readonly Op[]): boolean {
+  return !mutator && ops.every(staysOnDevice);
 }
 
 /** An online write shows nothing until the server's rows arrive. */

@@ -1,13 +1,13 @@
 import { APPLIED } from '../database/receipt.ts';
 import { byCollection } from '../engine/source.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
-import { type Op, replayOp, staysOnDevice } from '../mutation/ops.ts';
+import { type Op, replayOp } from '../mutation/ops.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { entryOf, type Row } from '../schema/value.ts';
 import { through } from '../storage/keys.ts';
 import { type EncodedRecord, encodeChanges, type RowChanges } from '../storage/records.ts';
 import type { Device, Notes, Plan } from './device.ts';
-import { shownOps, type UnsavedWrite } from './outbox.ts';
+import { isLocalWrite, shownOps, type UnsavedWrite } from './outbox.ts';
 import { recheck } from './recheck.ts';
 import type { PendingRow } from './rows.ts';
 import { toRecord } from './write-record.ts';
@@ -136,7 +136,7 @@ function replayed({ rows, notes }: Device, batch: readonly UnsavedWrite[]): Sort
   const queued: UnsavedWrite[] = [];
   for (const write of batch) {
     // Asked again, since another tab may have given the data a remote after this write was made.
-    const isLocal = !write.terms.mutator && write.ops.every(staysOnDevice);
+    const isLocal = isLocalWrite(write.terms, write.ops);
     if (notes.device && !(isLocal && isFirst(write))) queued.push(write);
     else {
       for (const op of write.ops) {

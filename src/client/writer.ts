@@ -6,7 +6,6 @@ import { createIdMaker, createRepeatableIds, randomName } from '../ids.ts';
 import { Draft } from '../mutation/draft.ts';
 import { usedKey, useKey } from '../mutation/idempotency.ts';
 import { type MutatorTable, runMutator } from '../mutation/mutators.ts';
-import { staysOnDevice } from '../mutation/ops.ts';
 import { runTransaction } from '../mutation/transaction.ts';
 import type { WriteOptions } from '../mutation/types.ts';
 import { checkWriteSize } from '../protocol/limits.ts';
@@ -17,7 +16,7 @@ import type { Model } from '../schema/model.ts';
 import { SYSTEM } from '../schema/system.ts';
 import { own } from '../schema/value.ts';
 import type { Device } from './device.ts';
-import { bodyOf, shownOps, type Terms } from './outbox.ts';
+import { bodyOf, isLocalWrite, shownOps, type Terms } from './outbox.ts';
 import { saveWrites } from './save.ts';
 import { Turns } from './turns.ts';
 
@@ -276,7 +275,7 @@ export class Writer {
     if (given.key && !given.online) useKey(draft, given.key, given.id, result, given.time);
     const changes = draft.finish();
     const { ops } = draft;
-    const local = !device.notes.device || (!given.mutator && ops.every(staysOnDevice));
+    const local = !device.notes.device || isLocalWrite(given, ops);
     const terms = local && given.online ? { ...given, online: undefined } : given;
     if (!local) checkWriteSize(bodyOf({ terms, ops }));
     if (replay || device.notes.device) device.rows.push(shownOps({ terms, ops }), replay);

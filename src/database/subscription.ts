@@ -86,12 +86,11 @@ export class Subscription implements Subscriber {
     const open = () => {
       if (this.#wanted !== asks) return;
       const old = this.#parts;
-      this.#reshaped =
-        (old.length || (this.snapshot && Object.keys(this.snapshot.data).length)) !== asks.length;
+      this.#reshaped = (old.length || Object.keys(this.snapshot?.data ?? {}).length) !== asks.length;
       this.#parts = asks.map((ask) => ({ name: ask[0], claim: host.claim(ask[1], touch), open: undefined }));
       this.check();
       this.showing = asks;
-      if (old.length > 0) this.#release(old);
+      this.#release(old);
     };
     const needs = needsOf(asks);
     const recalled = (snapshot: Snapshot<Fields>) =>

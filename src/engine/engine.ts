@@ -97,7 +97,7 @@ export class Engine implements ViewOwner {
     holder: Holder,
     reader: Reader,
   ): View {
-    const start = query.kind === 'rows' && query.after ? startOf(query, reader) : undefined;
+    const start = query.kind === 'rows' ? startOf(query, reader) : undefined;
     const key = start ? name + canonical(start) : name;
     let view = this.#views.get(key);
     const isNew = !view;

@@ -83,7 +83,7 @@ export class Selection {
     const { present } = step;
     const old = before && this.#isKeyed ? this.#item(before, step.past) : before;
     const next = after && this.#isKeyed ? this.#item(after, present) : after;
-    if (old && next && this.#isSamePlace(old, next)) return before !== after && !!this.#items.swap(old, next);
+    if (old && next && this.#isSamePlace(old, next)) return before !== after && this.#items.swap(old, next);
 
     const held = old && this.#items.delete(old);
     const enters = next !== undefined && this.#isAfterStart(next) && !this.#isBeyond(next, this.#frontier);

@@ -53,14 +53,12 @@ export class SortedList<T> {
     if (chunk.length >= 2 * CHUNK) this.#chunks.splice(c + 1, 0, chunk.splice(CHUNK));
   }
 
-  /** Puts `next` in place of the item that ties with both, if there is one, and gives that item. */
-  swap(item: T, next: T): T | undefined {
+  /** Puts `next` in place of the item that ties with both. Returns whether there is one. */
+  swap(item: T, next: T): boolean {
     const chunk = this.#chunks[this.#chunkOf(item)];
     const i = chunk ? this.#findIn(chunk, item) : -1;
-    if (i < 0) return undefined;
-    const held = chunk![i];
-    chunk![i] = next;
-    return held;
+    if (i >= 0) chunk![i] = next;
+    return i >= 0;
   }
 
   /** Removes and returns the item that ties with this one. */

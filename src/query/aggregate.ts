@@ -43,7 +43,7 @@ export function aggregateQuery(
   groupBy?: readonly Column[],
 ): AggregateQuery {
   const parts = measures.map(({ name, op, column }) => JSON.stringify(name) + op + column.key);
-  const key = `${JSON.stringify(collection.name)}${where.key}by(${groupBy?.map((column) => column.key)})${parts}`;
+  const key = `${collection.key}${where.key}by(${groupBy?.map((column) => column.key)})${parts}`;
   return { kind: 'aggregate', key, collection, where, groupBy, measures };
 }
 

@@ -36,9 +36,7 @@ export function parseOrder(collection: CollectionModel, orderBy: unknown, budget
     return parseTerms(collection, orderBy, budget);
   const known = collection.orders[direction] as Map<string, readonly Term[]>;
   budget.spend(collection.name, 0);
-  return (
-    known.get(fields[0]!) ?? entryOf(known, fields[0]!, () => parseTerms(collection, orderBy, new Budget()))
-  );
+  return entryOf(known, fields[0]!, () => parseTerms(collection, orderBy, new Budget()));
 }
 
 function parseTerms(collection: CollectionModel, orderBy: unknown, budget: Budget): Term[] {

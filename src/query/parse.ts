@@ -72,7 +72,7 @@ export function parseFilter(
 ): Expr {
   if (typeof withDeleted !== 'boolean') invalid(`withDeleted on ${collection.name} must be true or false.`);
   const asked = where === undefined ? ALWAYS : parseWhere(collection, where, budget, depth);
-  return withDeleted || !collection.options.softDelete ? asked : and([asked, untrashed(collection)]);
+  return withDeleted ? asked : and([asked, untrashed(collection)]);
 }
 
 export function parseRows(

@@ -15,13 +15,13 @@ interface Filling {
   readonly computed?: boolean;
 }
 
-/** A step, as the rest of the code sees it. All but its functions can be stored. */
 interface Base {
   readonly collection: string;
   /** It travels with the step, so that an app with none ships without it. */
   check?(model: Model, step: Step, rest: readonly Step[]): void;
 }
 
+/** A step, as the rest of the code sees it. All but its functions can be stored. */
 export type Step = Base &
   (
     | ({ readonly kind: 'addField' | 'removeField'; readonly field: string } & Filling)

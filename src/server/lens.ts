@@ -49,7 +49,7 @@ export function lensFor(
     where,
     fields,
     onDemand,
-    key: `${JSON.stringify(collection.name)}${where.key}${hidden}${onDemand}${form.show ? dialect.version : ''}`,
+    key: `${collection.key}${where.key}${hidden}${onDemand}${form.show ? dialect.version : ''}`,
   };
 }
 

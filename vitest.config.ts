@@ -27,7 +27,14 @@ export default defineConfig({
         },
       },
       { test: { name: 'browser', alias, include: ['test/browser/**/*.test.ts'], ...heavy } },
-      { test: { name: 'services', include: ['test/services/**/*.test.ts'], ...heavy } },
+      {
+        test: {
+          name: 'services',
+          include: ['test/services/**/*.test.ts'],
+          exclude: [...defaultExclude, '**/.programs/**'],
+          ...heavy,
+        },
+      },
     ],
   },
 });

@@ -22,6 +22,7 @@ export { type ErrorCode, TidewaterError } from './errors.ts';
 export type { LogEntry, LogLevel } from './log.ts';
 export { type Increment, increment } from './mutation/input.ts';
 export { defineMutators } from './mutation/mutators.ts';
+export { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from './mutation/relations.ts';
 export { deriveRows, transformRows } from './mutation/row-steps.ts';
 export type {
   DeepPatch,
@@ -38,7 +39,6 @@ export { type SyncServerOptions, syncServer } from './remotes/sync-server.ts';
 export { type CollectionDeclaration, collection, type RelationDeclaration } from './schema/declaration.ts';
 export { defineSchema } from './schema/define.ts';
 export { type Field, s } from './schema/field.ts';
-export { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from './schema/relations.ts';
 export {
   addCollection,
   addField,

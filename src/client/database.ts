@@ -16,6 +16,7 @@ import { expireRows } from './expiry.ts';
 import type { CollectionsToSync } from './filters.ts';
 import { abandon } from './outbox.ts';
 import type { Parts } from './parts.ts';
+import { plainEdit } from './plain-edit.ts';
 import { reportProgress } from './progress.ts';
 import { Recall } from './recall.ts';
 import { Scope } from './scope.ts';
@@ -144,6 +145,7 @@ export function createDatabase<S extends Schema = NoSchema, M extends Mutators<S
     newWriteId: writer.newWriteId,
     whenReadable: (collections, read, fail) => writer.whenReadable(collections, read, fail),
     submit: (work, given, receipt) => writer.submit({ work, options: given, receipt }),
+    plainEdit: (collection) => plainEdit(collection, device, writer, () => failure),
     expect(asks, needs, show) {
       if (failure || device.holds(needs)) return;
       for (const ask of asks) device.waiting.push(ask[1].query);

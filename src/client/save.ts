@@ -66,7 +66,9 @@ async function planSave(device: Device, hasRemote: boolean): Promise<Plan | unde
     entry: {
       rows: await encodeRows(device, changes),
       add: {
-        outbox: queued.map((write, i) => JSON.stringify(toRecord(device, write, stream.id, stream.next + i))),
+        outbox: Array.from(queued, (write, i) =>
+          JSON.stringify(toRecord(device, write, stream.id, stream.next + i)),
+        ),
       },
       remove: batch.flatMap(({ replaces }) => (replaces ? [through(replaces)] : [])),
       durable: true,

@@ -1,20 +1,26 @@
 /** Runs jobs one at a time, in order. A job that finds none ahead of it runs before `take` returns. */
 export class Turns {
   #waiting: (() => Promise<unknown> | undefined)[] = [];
-  #next = 0;
+  #head = 0;
   #busy = false;
 
   get isBusy(): boolean {
     return this.#busy;
   }
 
+  /** Takes the turn if it is free, until `next` is called. */
+  seize(): boolean {
+    const isFree = !this.#busy;
+    this.#busy = true;
+    return isFree;
+  }
+
   /** A job keeps the turn until the promise that it returns, if any, settles. It must not throw. */
   take(job: () => Promise<unknown> | undefined): void {
-    if (this.#busy) return void this.#waiting.push(job);
-    this.#busy = true;
+    if (!this.seize()) return void this.#waiting.push(job);
     const held = job();
-    if (held) held.then(this.#run, this.#run);
-    else this.#run();
+    if (held) held.then(this.next, this.next);
+    else this.next();
   }
 
   /** As `take`, for a job with a result. */
@@ -22,13 +28,13 @@ export class Turns {
     return new Promise((resolve, reject) => this.take(() => job().then(resolve, reject)));
   }
 
-  readonly #run = (): void => {
-    while (this.#next < this.#waiting.length) {
-      const held = this.#waiting[this.#next++]!();
-      if (this.#next * 2 >= this.#waiting.length)
-        [this.#waiting, this.#next] = [this.#waiting.slice(this.#next), 0];
+  readonly next = (): void => {
+    while (this.#head < this.#waiting.length) {
+      const held = this.#waiting[this.#head++]!();
+      if (this.#head * 2 >= this.#waiting.length)
+        [this.#waiting, this.#head] = [this.#waiting.slice(this.#head), 0];
       if (held) {
-        held.then(this.#run, this.#run);
+        held.then(this.next, this.next);
         return;
       }
     }

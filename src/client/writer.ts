@@ -259,7 +259,7 @@ export class Writer {
       result,
       repeats,
     });
-    this.#save();
+    this.save();
     return true;
   }
 
@@ -283,11 +283,11 @@ export class Writer {
     device.outbox.unsaved.push({ terms, ops, changes, receipt, result, replaces, staysOnDevice: local });
     if (replay || terms.online) device.publish('local', []);
     else device.publish('local', changes, draft.source);
-    this.#save();
+    this.save();
   }
 
   /** The writes of one tick share a commit, and so do all that are made while one is under way. */
-  #save(): void {
+  save(): void {
     const { device, hasRemote } = this.#setting;
     this.#nextSave ??= Promise.resolve().then(() => {
       this.#nextSave = undefined;

@@ -40,6 +40,7 @@ export function coreMethods(host: Host) {
       pick((await readOnce(host, [['result', asked()]], options as ReadOptions)).result!),
     write: (prepare, options) =>
       submit(() => ({ kind: 'step', step: prepare(host.newId) }), options) as never,
+    plainEdit: host.plainEdit,
   };
   const collections = new Map<CollectionModel, unknown>();
 
@@ -109,10 +110,9 @@ function watchMethods(host: Host, collection: CollectionModel) {
     },
     onChange(listener: (change: RowChange<Row>) => void) {
       requireFunction(listener);
-      let active = true;
-      const deliver = (change: RowChange<Row>) => active && listener(change);
+      const owner = { isOpen: true };
       const stop = host.live.observe(collection, (change, origin) =>
-        host.live.enqueue(deliver, { ...describeChange(change), origin } as RowChange<Row>),
+        host.live.enqueue(listener, { ...describeChange(change), origin } as RowChange<Row>, owner),
       );
       // Changes from other tabs are only followed in the collections that are in memory.
       host.whenReadable(
@@ -121,7 +121,7 @@ function watchMethods(host: Host, collection: CollectionModel) {
         () => {},
       );
       return () => {
-        active = false;
+        owner.isOpen = false;
         stop();
       };
     },

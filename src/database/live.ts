@@ -17,7 +17,14 @@ export interface Subscriber {
   end(error: TidewaterError): void;
 }
 
+/** A call is dropped if its owner has closed meanwhile. */
+interface Owner {
+  readonly isOpen: boolean;
+}
+
 type Origin = RowChange<Row>['origin'];
+
+const local = (): Origin => 'local';
 
 /** Takes each transaction to the views, and then to the listeners. */
 export class Live {
@@ -27,7 +34,7 @@ export class Live {
   readonly onNextLoad = new Set<() => void>();
   #due: Subscriber[] = [];
   readonly #observers = new Map<CollectionModel, Set<(change: Change, origin: Origin) => void>>();
-  /** Each listener, followed by its value. */
+  /** Each listener, followed by its value and its owner. */
   #calls: unknown[] = [];
   #calling = false;
   #announcing = false;
@@ -53,14 +60,24 @@ export class Live {
 
   /** Brings the views up to date. The source has taken `changes`; call `announce` when all else is in place. A change with no origin is no news to observers. */
   take(changes: readonly Change[], originOf: (change: Change) => Origin | undefined): void {
-    if (this.#observers.size > 0) {
-      for (const change of changes) {
-        const observers = this.#observers.get(change.collection);
-        const origin = observers && originOf(change);
-        if (origin) for (const observer of observers) observer(change, origin);
-      }
-    }
+    if (this.#observers.size > 0) this.#tell(changes, originOf);
     this.engine.update(changes);
+  }
+
+  #tell(changes: readonly Change[], originOf: (change: Change) => Origin | undefined): void {
+    for (const change of changes) {
+      const observers = this.#observers.get(change.collection);
+      const origin = observers && originOf(change);
+      if (origin) for (const observer of observers) observer(change, origin);
+    }
+  }
+
+  /** `take` and `announce` in one, for a local transaction whose one change has `edited`. */
+  show(changes: readonly Change[]): void {
+    this.#announcing = true;
+    if (this.#observers.size > 0) this.#tell(changes, local);
+    this.engine.edit(changes);
+    this.announce();
   }
 
   announce(): void {
@@ -76,10 +93,10 @@ export class Live {
   }
 
   /** Calls are queued with their value, so a listener that writes cannot make another miss or reorder a result. */
-  enqueue<T>(listener: (value: T) => void, value: T): void {
+  enqueue<T>(listener: (value: T) => void, value: T, owner?: Owner): void {
     // Outside a transaction nothing else would make the call.
     if (!this.#announcing && this.#calls.length === 0) defer(() => this.#flush());
-    this.#calls.push(listener, value);
+    this.#calls.push(listener, value, owner);
   }
 
   #flush(): void {
@@ -88,8 +105,9 @@ export class Live {
     while (this.#calls.length > 0) {
       const calls = this.#calls;
       this.#calls = [];
-      for (let i = 0; i < calls.length; i += 2)
-        callListener(calls[i] as (value: unknown) => void, calls[i + 1]);
+      for (let i = 0; i < calls.length; i += 3)
+        if ((calls[i + 2] as Owner | undefined)?.isOpen !== false)
+          callListener(calls[i] as (value: unknown) => void, calls[i + 1]);
     }
     this.#calling = false;
   }

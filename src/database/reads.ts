@@ -84,12 +84,7 @@ async function throughViews(
 /** Watches queries for the app. Its listener never runs before this returns. */
 export function watch(host: Host, asks: NamedAsks, listener: (snapshot: Snapshot<Fields>) => void) {
   requireFunction(listener);
-  const { live } = host;
-  const deliver = (snapshot: Snapshot<Fields>) => subscription.isOpen && listener(snapshot);
-  const subscription = new Subscription(host, {
-    fetch: true,
-    changed: (snapshot) => live.enqueue(deliver, snapshot),
-  });
+  const subscription = new Subscription(host, { fetch: true, listener });
   subscription.show(asks);
   return subscription;
 }

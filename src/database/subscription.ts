@@ -21,26 +21,22 @@ interface Part {
 
 /** A subscription's hold on the view of one query. */
 class Hold implements Holder {
+  readonly name: string;
   readonly query: ParsedQuery;
   readonly limit: number;
   readonly view: View;
-  readonly #live: Live;
-  readonly #subscriber: Subscriber;
+  readonly #subscription: Subscription;
 
-  constructor(live: Live, subscriber: Subscriber, query: ParsedQuery) {
+  constructor(live: Live, subscription: Subscription, name: string, query: ParsedQuery) {
+    this.name = name;
     this.query = query;
     this.limit = query.kind === 'rows' ? query.limit : 0;
-    this.#live = live;
-    this.#subscriber = subscriber;
+    this.#subscription = subscription;
     this.view = live.engine.open(query, this);
   }
 
-  changed(): void {
-    this.#live.touch(this.#subscriber);
-  }
-
-  release(): void {
-    this.#live.engine.release(this.view, this);
+  changed(old?: Value): void {
+    this.#subscription.changed(this, old);
   }
 }
 
@@ -48,7 +44,9 @@ export interface SubscriptionOptions {
   /** Whether data that the device lacks is asked of the server. */
   readonly fetch: boolean;
   /** Called as soon as the snapshot differs, in the middle of a transaction. It must not run the app's code. */
-  changed(snapshot: Snapshot<Fields>): void;
+  changed?(snapshot: Snapshot<Fields>): void;
+  /** In place of `changed`: the app's own, which is called when the transaction has ended. */
+  listener?(snapshot: Snapshot<Fields>): void;
   /** For a one-shot read: called if the database closes or changes user first. */
   ended?(error: TidewaterError): void;
 }
@@ -59,9 +57,13 @@ export class Subscription implements Subscriber {
   isDue = false;
   /** Until it is stopped. */
   isOpen = true;
+  readonly #listener: SubscriptionOptions['listener'];
+  /** The result in `snapshot`, if that is complete and has no other. */
+  #whole: Value | undefined;
+  readonly #live: Live;
+  readonly #host: Host;
   /** The queries that `snapshot` answers from open views. */
   showing: NamedAsks | undefined;
-  readonly #host: Host;
   /** For rows of a view that was opened after they were first shown: the equal objects that the app has. */
   #known: WeakMap<object, Value> | undefined;
   readonly #options: SubscriptionOptions;
@@ -73,7 +75,9 @@ export class Subscription implements Subscriber {
 
   constructor(host: Host, options: SubscriptionOptions) {
     this.#host = host;
+    this.#live = host.live;
     this.#options = options;
+    this.#listener = options.listener;
     host.live.subscribers.add(this);
   }
 
@@ -103,6 +107,16 @@ export class Subscription implements Subscriber {
     });
   }
 
+  /** The view of `hold` has a new result. */
+  changed({ name, view }: Hold, old: Value | undefined): void {
+    // Nothing else about it can change in this transaction, so there is no more to wait for or to look at.
+    if (old && old === this.#whole && !this.isDue) {
+      const data = {};
+      setOwn(data, name, view.result);
+      this.#publish({ data, complete: true, error: null }, view.result);
+    } else this.#live.touch(this);
+  }
+
   check(): void {
     if (!this.#wanted) return;
     const last = this.snapshot;
@@ -127,7 +141,8 @@ export class Subscription implements Subscriber {
     }
     this.#reshaped = false;
     if (same && last!.complete === complete && last!.error === error) return;
-    this.#publish({ data: same ? last!.data : data, complete, error });
+    const whole = complete && !error && this.#parts.length === 1 ? data[this.#parts[0]!.name] : undefined;
+    this.#publish({ data: same ? last!.data : data, complete, error }, whole);
   }
 
   stop(): void {
@@ -149,8 +164,8 @@ export class Subscription implements Subscriber {
   #result(part: Part, query: ParsedQuery, shown: Value | undefined): Value {
     const old = part.open;
     if (old?.query !== query) {
-      part.open = new Hold(this.#host.live, this, query);
-      old?.release();
+      part.open = new Hold(this.#live, this, part.name, query);
+      if (old) this.#live.engine.release(old.view, old);
     }
     const { view, limit } = part.open!;
     const { result } = view;
@@ -174,14 +189,16 @@ export class Subscription implements Subscriber {
       this.#publish({ data: emptyResults(this.#wanted!), complete: false, error });
   }
 
-  #publish(snapshot: Snapshot<Fields>): void {
+  #publish(snapshot: Snapshot<Fields>, whole?: Value): void {
     this.snapshot = snapshot;
-    this.#options.changed(snapshot);
+    this.#whole = whole;
+    if (this.#listener) this.#live.enqueue(this.#listener, snapshot, this);
+    else this.#options.changed!(snapshot);
   }
 
   #release(parts: readonly Part[]): void {
     for (const { claim, open } of parts) {
-      open?.release();
+      if (open) this.#live.engine.release(open.view, open);
       claim.release();
     }
   }

@@ -3,11 +3,12 @@ import type { Expr } from '../query/expr.ts';
 import type { Include, ParsedQuery } from '../query/parse.ts';
 import { canonical } from '../schema/codec.ts';
 import { Dispatcher } from './dispatcher.ts';
+import { membersOf, withMember, withoutMember } from './few.ts';
 import type { Reader } from './reader.ts';
 import { RowsView } from './rows-view.ts';
 import { Selection, startOf } from './selection.ts';
 import type { Change, Source } from './source.ts';
-import { AggregateView, type Holder, type View, type ViewOwner } from './view.ts';
+import { AggregateView, type Holder, tellHolders, type View, type ViewOwner } from './view.ts';
 
 /** Makes the view of an aggregate. `ids` are those of the include that it is for, if any. */
 type MakeAggregate = (
@@ -23,7 +24,7 @@ export class Engine implements ViewOwner {
   readonly #views = new Map<string, View>();
   /** The views that have something to settle, by height. */
   readonly #scheduled: (View[] | undefined)[] = [];
-
+  #isDue = false;
   readonly #aggregate: MakeAggregate;
 
   constructor(source: Source, aggregate?: MakeAggregate) {
@@ -46,15 +47,16 @@ export class Engine implements ViewOwner {
   }
 
   release(view: View, holder: Holder): void {
-    if (!view.holders.delete(holder)) return;
-    if (view.holders.size === 0) {
+    if (!view.holders) return;
+    view.holders = withoutMember(view.holders, holder);
+    if (!view.holders) {
       this.#views.delete(view.key);
       view.isScheduled = false;
       this.dispatcher.unwatch(view.watcher!);
       view.close();
     } else if (holder.limit === view.limit) {
       let needed = 0;
-      for (const other of view.holders) {
+      for (const other of membersOf(view.holders)) {
         needed = Math.max(needed, other.limit);
         if (needed === view.limit) return;
       }
@@ -65,10 +67,15 @@ export class Engine implements ViewOwner {
 
   schedule(view: View): void {
     if (view.isScheduled) return;
-    view.isScheduled = true;
+    view.isScheduled = this.#isDue = true;
     const views = this.#scheduled[view.height];
     if (views) views.push(view);
     else this.#scheduled[view.height] = [view];
+  }
+
+  /** As `update`, for one change that has `edited`. */
+  edit(changes: readonly Change[]): void {
+    if (!this.dispatcher.swap(changes[0]!) || this.#isDue) this.update(changes);
   }
 
   /** Call when the source has taken the changes of one transaction. */
@@ -83,10 +90,11 @@ export class Engine implements ViewOwner {
         const before = view.result;
         view.settle(reader);
         view.isScheduled = false;
-        if (view.result !== before) for (const holder of view.holders) holder.changed();
+        if (view.result !== before) tellHolders(view);
       }
       scheduled[height] = undefined;
     }
+    this.#isDue = false;
   }
 
   #hold(
@@ -117,7 +125,7 @@ export class Engine implements ViewOwner {
       if (view instanceof AggregateView) reader.each(query.collection, where, view.seed);
       this.#views.set(key, view);
     }
-    view.holders.add(holder);
+    view.holders = withMember(view.holders, holder);
     if (isNew || holder.limit > view.limit) {
       view.limit = holder.limit;
       view.settle(reader);

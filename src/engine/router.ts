@@ -3,23 +3,24 @@ import { type Hash, hashOf } from '../schema/codec.ts';
 import type { Join } from '../schema/collection.ts';
 import { type Column, idsIn } from '../schema/column.ts';
 import { entryOf, type Row } from '../schema/value.ts';
+import { type Few, membersOf, withMember, withoutMember } from './few.ts';
 import type { Reader } from './reader.ts';
 import type { Dimension, Route } from './routes.ts';
 import type { Change } from './source.ts';
 import type { Step } from './step.ts';
 
 /** One level for each dimension of a route; the targets are at the last. */
-type Branch<T> = Map<Hash, Branch<T>> | Set<T>;
+type Branch<T extends object> = Map<Hash, Branch<T>> | Few<T>;
 
-interface Shape<T> {
+interface Shape<T extends object> {
   readonly dimensions: readonly Dimension[];
-  readonly root: Branch<T>;
+  root: Branch<T>;
   /** Present where each dimension is the one value of a column, as with most queries. */
   readonly columns: readonly Column[] | undefined;
 }
 
 /** Finds the targets whose conditions a row may match, without asking each one. */
-export class Router<T> {
+export class Router<T extends object> {
   readonly #shapes = new Map<string, Shape<T>>();
 
   #list: Shape<T>[] = [];
@@ -30,28 +31,49 @@ export class Router<T> {
   }
 
   add(target: T, routes: readonly Route[]): void {
+    this.#change(target, routes, withMember);
+  }
+
+  delete(target: T, routes: readonly Route[]): void {
+    this.#change(target, routes, withoutMember);
+  }
+
+  #change(target: T, routes: readonly Route[], change: (few: Few<T>, member: T) => Few<T>): void {
     for (let i = 0; i < routes.length; i++) {
       const route = routes[i]!;
-      let branch = entryOf(this.#shapes, shapeKey(route), () => shapeOf<T>(route)).root;
-      for (let depth = 0; branch instanceof Map; depth++) {
-        branch = entryOf(branch, route[depth]![1], depth + 1 < route.length ? newMap : newSet);
-      }
-      branch.add(target);
+      const changed = (branch: Branch<T>, depth: number): Branch<T> => {
+        if (depth === route.length) return change(branch as Few<T>, target);
+        const level = (branch ?? new Map()) as Map<Hash, Branch<T>>;
+        const value = route[depth]![1];
+        const next = changed(level.get(value), depth + 1);
+        if (next) level.set(value, next);
+        else level.delete(value);
+        return level.size > 0 ? level : undefined;
+      };
+      const key = shapeKey(route);
+      const shape = entryOf(this.#shapes, key, () => shapeOf<T>(route));
+      shape.root = changed(shape.root, 0);
+      if (!shape.root) this.#shapes.delete(key);
     }
     if (this.#list.length !== this.#shapes.size) this.#relist();
   }
 
-  delete(target: T, routes: readonly Route[]): void {
-    for (const route of routes) {
-      const prune = (branch: Branch<T> | undefined, depth: number): boolean => {
-        if (branch instanceof Set) branch.delete(target);
-        else if (branch && prune(branch.get(route[depth]![1]), depth + 1)) branch.delete(route[depth]![1]);
-        return !branch?.size;
-      };
-      const key = shapeKey(route);
-      if (prune(this.#shapes.get(key)?.root, 0)) this.#shapes.delete(key);
+  /**
+   * Whether `test` holds for every target that an edited row leads to. False too if finding them takes more than
+   * lookups. `test` must fail for a target whose route the edit has changed.
+   */
+  every(change: Change, test: (target: T, change: Change) => boolean): boolean {
+    const shapes = this.#list;
+    for (let i = 0; i < shapes.length; i++) {
+      const { root, columns } = shapes[i]!;
+      if (!columns) return false;
+      const targets = targetsAt(root, columns, change.before!);
+      if (!targets && targetsAt(root, columns, change.after!)) return false;
+      if (targets instanceof Set) {
+        for (const target of targets) if (!test(target, change)) return false;
+      } else if (targets && !test(targets, change)) return false;
     }
-    if (this.#list.length !== this.#shapes.size) this.#relist();
+    return true;
   }
 
   /** Finds them for the row before and after. May name a target more than once. */
@@ -65,8 +87,8 @@ export class Router<T> {
       if (!columns) continue;
       const from = before && targetsAt(root, columns, before);
       const to = after && targetsAt(root, columns, after);
-      if (from) for (const target of from) found(target, change);
-      if (to && to !== from) for (const target of to) found(target, change);
+      if (from) for (const target of membersOf(from)) found(target, change);
+      if (to && to !== from) for (const target of membersOf(to)) found(target, change);
     }
     if (!hasOthers) return;
     const tell = (target: T) => found(target, change);
@@ -89,28 +111,25 @@ export class Router<T> {
 
 type Followed = Map<string, readonly Hash[]>;
 
-const newMap = () => new Map();
-const newSet = () => new Set<never>();
-
-function shapeOf<T>(route: Route): Shape<T> {
+function shapeOf<T extends object>(route: Route): Shape<T> {
   const dimensions = route.map(([dimension]) => dimension);
   const columns = dimensions.flatMap(({ column }) => column ?? []);
   return {
     dimensions,
-    root: route.length > 0 ? new Map() : new Set(),
+    root: undefined,
     columns: columns.length === route.length ? columns : undefined,
   };
 }
 
-function targetsAt<T>(root: Branch<T>, columns: readonly Column[], row: Row): Set<T> | undefined {
-  let branch: Branch<T> | undefined = root;
+function targetsAt<T extends object>(root: Branch<T>, columns: readonly Column[], row: Row): Few<T> {
+  let branch = root;
   for (let i = 0; branch && i < columns.length; i++)
     branch = (branch as Map<Hash, Branch<T>>).get(hashOf(columns[i]!.read(row)));
-  return branch as Set<T> | undefined;
+  return branch as Few<T>;
 }
 
-function descend<T>(
-  branch: Branch<T> | undefined,
+function descend<T extends object>(
+  branch: Branch<T>,
   dimensions: readonly Dimension[],
   depth: number,
   row: Row,
@@ -119,7 +138,7 @@ function descend<T>(
   found: (target: T) => void,
 ): void {
   if (depth === dimensions.length || !branch) {
-    (branch as Set<T> | undefined)?.forEach(found);
+    for (const target of membersOf(branch as Few<T>)) found(target);
     return;
   }
   const dimension = dimensions[depth]!;
@@ -146,7 +165,7 @@ function descend<T>(
  * Follows a relation to its values, unless telling every target is less work: a relation may have
  * far more rows than there are targets. Neither number is known, so both are tried with a growing allowance.
  */
-function race<T>(
+function race<T extends object>(
   dimension: Dimension,
   row: Row,
   reader: Reader,
@@ -156,9 +175,9 @@ function race<T>(
   for (let few = 2; ; few *= 4) {
     const targets: T[] = [];
     const gather = (branch: Branch<T>): boolean => {
-      if (branch.size > few) return false;
+      if (((branch as Set<T>).size ?? 1) > few) return false;
       if (branch instanceof Map) return [...branch.values()].every(gather);
-      for (const target of branch) targets.push(target);
+      for (const target of membersOf(branch)) targets.push(target);
       return targets.length <= few;
     };
     if (gather(root)) {

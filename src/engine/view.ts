@@ -2,6 +2,7 @@ import type { AggregateQuery } from '../query/aggregate.ts';
 import type { Include } from '../query/parse.ts';
 import type { Row, Value } from '../schema/value.ts';
 import type { Receiver, Watcher } from './dispatcher.ts';
+import type { Few } from './few.ts';
 import { Groups } from './groups.ts';
 import type { Reader } from './reader.ts';
 
@@ -9,8 +10,8 @@ import type { Reader } from './reader.ts';
 export interface Holder {
   /** How many rows it needs. */
   readonly limit: number;
-  /** Told when the view has a new result. */
-  changed(): void;
+  /** Told when the view has a new result. It is given the `old` one if the transaction is one edit, which moved no row here. */
+  changed(old?: Value): void;
 }
 
 /** What a view needs from the engine. */
@@ -26,7 +27,7 @@ export interface View extends Receiver {
   readonly key: string;
   /** Views that it includes are lower, and settle first. */
   readonly height: number;
-  readonly holders: Set<Holder>;
+  holders: Few<Holder>;
   watcher: Watcher | undefined;
   /** Kept by the engine. */
   isScheduled: boolean;
@@ -38,10 +39,15 @@ export interface View extends Receiver {
   close(): void;
 }
 
+export function tellHolders({ holders }: View, old?: Value): void {
+  if (holders instanceof Set) for (const holder of holders) holder.changed(old);
+  else holders?.changed(old);
+}
+
 export class AggregateView implements View {
   readonly key: string;
   readonly height = 0;
-  readonly holders = new Set<Holder>();
+  holders: Few<Holder>;
   watcher: Watcher | undefined;
   isScheduled = false;
   limit = 0;

@@ -2,6 +2,7 @@ import { sha256 } from '@noble/hashes/sha2.js';
 import { bytesToHex, utf8ToBytes } from '@noble/hashes/utils.js';
 import type { DatabaseCore } from '../database/types.ts';
 import type { CollectionModel } from '../schema/collection.ts';
+import { follow, stepsBetween } from '../schema/convert.ts';
 import { type Field, type FieldSpec, s } from '../schema/field.ts';
 import type { Model } from '../schema/model.ts';
 import { isRecord, type Row } from '../schema/value.ts';
@@ -105,7 +106,7 @@ export function filesLost(before: unknown, after: unknown): FileRef[] {
 
 /** What a home's collection is called now, if it is still there. */
 export function collectionOf(model: Model, { collection, version }: Home): CollectionModel | undefined {
-  const name = model.currentName(collection, version);
+  const name = follow(stepsBetween(model.migrations, version, model.version) ?? [], collection);
   return name === undefined ? undefined : model.collections.get(name);
 }
 

@@ -11,6 +11,7 @@ import { collectionsWritten } from './constraints.ts';
 import type { Draft, Referee } from './draft.ts';
 import { deleteOp, insertOp, type NewId, parseEdit, uniqueIndex, upsertOp } from './input.ts';
 import type { Op } from './ops.ts';
+import { relatedWrites } from './related.ts';
 
 /** A write whose input is checked and copied, ready to run once its collections are loaded. */
 export interface Step<T> {
@@ -25,11 +26,16 @@ export interface Asked {
   readonly query: ParsedQuery;
 }
 
+/** Takes an update that has no options. If it gives nothing, it has done nothing. */
+export type PlainEdit = (id: unknown, patch: unknown) => Promise<unknown> | undefined;
+
 /** How the methods of a collection reach the data: through a database, or through a transaction. */
 export interface Gateway {
   /** `ask` and `prepare` are called at once, and what they throw rejects the promise. */
   read<T>(ask: () => Asked, options: unknown, pick: (result: Value) => T): Promise<T>;
   write<T>(prepare: (newId: NewId) => Step<T>, options?: unknown): Promise<T>;
+  /** A short way for the updates of a collection, where there is one. */
+  readonly plainEdit?: ((collection: CollectionModel) => PlainEdit | undefined) | undefined;
 }
 
 /** The reading and writing methods of one collection. Their types and docs are in `types.ts`. */
@@ -56,6 +62,8 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
         writes.size > 1 && collection.references.some(({ column }) => Object.hasOwn(set, column.path[0]!));
       return { needs: refers ? writes : [collection], run: (draft, referee) => runShown(draft, op, referee) };
     }, options);
+  const update = edit(false);
+  const plain = gateway.plainEdit?.(collection);
   const matching = (needs: typeof writes, where: unknown, make: () => (id: string) => Op, options: unknown) =>
     gateway.write(() => {
       // Left out by mistake, it would take every row.
@@ -118,7 +126,8 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
       const { on, ...rest } = isRecord(options) ? options : ({} as Record<string, unknown>);
       return one(writes, (newId) => upsertOp(collection, row, on, newId), isRecord(options) ? rest : options);
     },
-    update: edit(false),
+    update: (id: unknown, patch: unknown, options?: unknown) =>
+      (options === undefined && plain?.(id, patch)) || update(id, patch, options),
     merge: edit(true),
     updateMany: (where: unknown, patch: unknown, options?: unknown) =>
       matching(
@@ -147,9 +156,9 @@ export function collectionMethods(collection: CollectionModel, gateway: Gateway)
         options,
       ),
     link: (id: unknown, relation: unknown, other: unknown, options?: unknown) =>
-      gateway.write(() => linkStep(linkOf(collection, id, relation, other)), options),
+      gateway.write(() => linkStep('link', collection, id, relation, other), options),
     unlink: (id: unknown, relation: unknown, other: unknown, options?: unknown) =>
-      gateway.write(() => unlinkStep(linkOf(collection, id, relation, other)), options),
+      gateway.write(() => linkStep('unlink', collection, id, relation, other), options),
   };
 }
 
@@ -183,51 +192,20 @@ function whereKey(collection: CollectionModel, key: unknown): Record<string, unk
   return Object.fromEntries(entries);
 }
 
-interface Link {
-  readonly through: CollectionModel;
-  readonly ends: Record<string, string>;
-  /** Follows from the two ends, so that two devices that make the same link make one row. */
-  readonly id: string;
-}
-
-function linkOf(collection: CollectionModel, id: unknown, name: unknown, other: unknown): Link {
-  const [first, second] = collection.relations.get(name as string)?.joins ?? [];
-  if (!first || !second) {
-    const known = [...collection.relations.values()]
-      .filter(({ joins }) => joins.length > 1)
-      .map((item) => item.name);
-    refuse(
-      'write',
-      collection.name,
-      `has no many-to-many relation ${quote(String(name))}. ${suggest(String(name), known)}`,
-    );
-  }
-  const ends = [
-    [first.to.path[0]!, validateId(collection, id)],
-    [second.from.path[0]!, validateId(second.target, other)],
-  ].sort(([a], [b]) => (a! < b! ? -1 : 1));
-  const joined = ends.map(([, end]) => end!.replace(/[\\:]/g, '\\$&')).join(':');
-  return { through: first.target, ends: Object.fromEntries(ends), id: joined };
-}
-
-function linkStep({ through, ends, id }: Link): Step<void> {
-  const op = upsertOp(through, { ...ends, id }, undefined, () => id);
-  const present = parseRows(through, { where: ends, limit: 1 });
-  return {
-    needs: collectionsWritten(through, false),
-    run(draft, referee) {
-      if ((draft.query(present, referee) as Row[]).length === 0) draft.run(op, referee);
-    },
-  };
-}
-
-function unlinkStep({ through, ends, id }: Link): Step<void> {
-  const present = parseRows(through, { where: ends });
-  return {
-    needs: collectionsWritten(through, true),
-    run(draft, referee) {
-      const ids = new Set([id, ...(draft.query(present, referee) as Row[]).map((row) => row.id)]);
-      for (const each of ids) draft.run(deleteOp(through, each), referee);
-    },
-  };
+function linkStep(
+  kind: 'link' | 'unlink',
+  collection: CollectionModel,
+  id: unknown,
+  name: unknown,
+  other: unknown,
+): Step<void> {
+  const { relations } = collection;
+  const joins = relations.get(name as string)?.joins;
+  if (joins?.length === 2) return relatedWrites(collection)![kind](joins, id, other);
+  const known = [...relations.values()].filter(({ joins }) => joins.length > 1).map((item) => item.name);
+  return refuse(
+    'write',
+    collection.name,
+    `has no many-to-many relation ${quote(String(name))}. ${suggest(String(name), known)}`,
+  );
 }

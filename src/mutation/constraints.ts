@@ -47,19 +47,6 @@ export function onDeleteOf({ onDelete, mustExist }: Reference): OnDelete | undef
   return onDelete ?? (mustExist ? 'restrict' : undefined);
 }
 
-export function referenceError(
-  { holder, column, target }: Reference,
-  cause: 'missing' | 'restrict',
-): TidewaterError {
-  const field = `${holder.name}.${column.path[0]}`;
-  return new TidewaterError(
-    'reference_violation',
-    cause === 'missing'
-      ? `${field} refers to a row of ${target.name} that does not exist. Insert that row first.`
-      : `A row of ${target.name} cannot be deleted while ${field} refers to it. Delete or change those rows first.`,
-  );
-}
-
 /** Every collection that a write to this one may read or change. */
 export function collectionsWritten(collection: CollectionModel, deletes: boolean): Set<CollectionModel> {
   const found = new Set([collection]);

@@ -5,13 +5,13 @@ import type { Change, Source } from '../engine/source.ts';
 import { quote, TidewaterError } from '../errors.ts';
 import type { ParsedQuery } from '../query/parse.ts';
 import type { CollectionModel, Reference } from '../schema/collection.ts';
-import { idsIn } from '../schema/column.ts';
 import { isTrashed, withFields } from '../schema/row.ts';
 import { SYSTEM } from '../schema/system.ts';
-import { equal, type Fields, filterKeys, isList, own, type Row, type Value } from '../schema/value.ts';
-import { checkUnique, onDeleteOf, referenceError, sharesKey } from './constraints.ts';
+import { equal, type Fields, filterKeys, own, type Row, type Value } from '../schema/value.ts';
+import { checkUnique, sharesKey } from './constraints.ts';
 import { uniqueIndex } from './input.ts';
 import { applyOp, type Edit, type Op, staysOnDevice } from './ops.ts';
+import { relatedWrites } from './related.ts';
 
 /** On the server: the rules that one user's write is held to. */
 export interface Referee {
@@ -99,7 +99,7 @@ export class Draft {
         op.row as Record<string, Value>,
         op.kind === 'insert' ? op.managed : undefined,
       );
-      return this.#put(op, undefined, op.row, referee);
+      return this.put(op, undefined, op.row, referee);
     }
     if (op.kind === 'delete') {
       if (before) referee?.permit(op, before, undefined, reader!);
@@ -109,7 +109,7 @@ export class Draft {
     }
     const trashed = before !== undefined && isTrashed(collection, before);
     if (op.kind === 'trash' && (!before || trashed)) {
-      if (!before && this.#options.role === 'device') this.#put(op, undefined, undefined);
+      if (!before && this.#options.role === 'device') this.put(op, undefined, undefined);
       return undefined;
     }
     if (!before || (trashed && op.kind === 'update')) {
@@ -127,73 +127,37 @@ export class Draft {
         base: undefined,
         ...referee.contest(op, before, reader!),
       };
-    if (collection.stampsEdits) op = this.#stampEdit(op, before);
+    if (collection.stampsEdits) op = this.stampEdit(op, before);
     const after = applyOp(op, before)!;
     referee?.permit(op, before, after, reader!);
-    return this.#put(op, before, after, referee);
+    return this.put(op, before, after, referee);
   }
 
-  /** Deletes a row and acts on the rows that refer to it. No rule applies to those: the schema asked for it. */
-  remove(root: Op & { kind: 'delete' }, restrict: boolean): void {
-    const guarded: [Reference, string][] = [];
-    const holders = ({ holder, column }: Reference, id: string) =>
-      new Reader(this.source).holders(holder, column, id);
-    const doomed = [root];
-    for (const op of doomed) {
-      const row = this.source.get(op.collection, op.id);
-      // A row that is gone already is where a cycle ends.
-      if (!row && op !== root) continue;
-      this.#put(op, row, undefined);
-      for (const reference of op.collection.referrers) {
-        const { holder: collection, column } = reference;
-        const action = onDeleteOf(reference);
-        if (action === 'restrict') guarded.push([reference, op.id]);
-        if (action !== 'cascade' && action !== 'setNull') continue;
-        for (const holder of holders(reference, op.id)) {
-          const target = { collection, id: holder.id, derived: true };
-          const held = column.read(holder);
-          const cleared = isList(held) ? Object.freeze(held.filter((id) => id !== op.id)) : null;
-          if (action === 'cascade') doomed.push({ ...target, kind: 'delete' });
-          else {
-            const edit = this.#stampEdit(
-              { ...target, kind: 'update', set: { [column.path[0]!]: cleared } },
-              holder,
-            );
-            this.#put(edit, holder, applyOp(edit, holder));
-          }
-        }
-      }
-    }
-    // Checked last, since a cascade may have taken the row that stood in the way.
-    for (const [reference, id] of restrict ? guarded : []) {
-      if (holders(reference, id).length > 0) throw referenceError(reference, 'restrict');
-    }
+  /** Deletes a row, with all that follows from that for the rows that refer to it. */
+  remove(op: Op & { kind: 'delete' }, restrict: boolean): void {
+    const related = relatedWrites(op.collection);
+    if (related) related.cascade(this, op, restrict);
+    else this.put(op, this.source.get(op.collection, op.id), undefined);
   }
 
   /** Writes a row of a system collection. */
   keep(collection: CollectionModel, fields: Row): void {
     const { id } = fields;
     const row = withFields(collection, fields, {});
-    this.#put({ kind: 'insert', collection, id, row, derived: true }, this.source.get(collection, id), row);
+    this.put({ kind: 'insert', collection, id, row, derived: true }, this.source.get(collection, id), row);
   }
 
   /** Checks what only holds at the end of a write, and gives all that it changed. */
   finish(): Change[] {
     for (let i = 0; i < this.#promised.length; i++) {
       const { reference, id, referee } = this.#promised[i]!;
-      const { holder, column, target } = reference;
-      const row = this.source.get(holder, id);
-      for (const wanted of row ? idsIn(column, row) : []) {
-        const found = this.source.get(target, wanted);
-        if (!found || referee?.sees(target, found, new Reader(this.source)) === false) {
-          throw referenceError(reference, 'missing');
-        }
-      }
+      relatedWrites(reference.holder)!.requireTargets(this.source, reference, id, referee);
     }
     return this.source.changes();
   }
 
-  #put(op: Op, before: Row | undefined, after: Row | undefined, referee?: Referee): Row | undefined {
+  /** Records what an operation does to its row. */
+  put(op: Op, before: Row | undefined, after: Row | undefined, referee?: Referee): Row | undefined {
     const { collection, id } = op;
     if (after) {
       if (collection.hasUnique) checkUnique(this.source, collection, before, after);
@@ -239,7 +203,8 @@ export class Draft {
     Object.freeze(row);
   }
 
-  #stampEdit<E extends Op & Edit>(op: E, before: Row): E {
+  /** The edit with the times that it sets, and the values that it was made over. */
+  stampEdit<E extends Op & Edit>(op: E, before: Row): E {
     const { collection, kind } = op;
     const { timestamps, softDelete, conflict } = collection.options;
     const { time, role, lacks } = this.#options;

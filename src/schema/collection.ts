@@ -29,6 +29,8 @@ export interface Relation {
   readonly many: boolean;
   /** One hop, or two through a link collection. */
   readonly joins: readonly Join[];
+  /** The query parser's. It comes with a declared relation, so that an app with none ships without it. */
+  readonly parseCondition?: unknown;
 }
 
 /** A column of `holder` that holds ids of `target`, and what the schema demands of it. */
@@ -45,6 +47,8 @@ export interface FieldModel {
   /** `todos.title`, for messages. */
   readonly label: string;
   readonly spec: FieldSpec;
+  /** Stands for it in a set of fields. Past 30 they share bits, so that a set is a small integer. */
+  readonly bit: number;
 }
 
 const ID: FieldSpec = { kind: 'string', optional: false, checks: [] };
@@ -55,18 +59,21 @@ export class CollectionModel {
   readonly options: CollectionOptions;
   /** The declared fields, without `id`. */
   readonly fields: readonly FieldModel[];
+  readonly byName: ReadonlyMap<string, FieldModel>;
   readonly specs: ReadonlyMap<string, FieldSpec>;
   /** Those of `fields` that Tidewater sets. */
   readonly managed: readonly FieldModel[];
   /** Whether an edit carries more than the app gave: a time, or the values that it was made over. */
   readonly stampsEdits: boolean;
   hasUnique = false;
-  readonly id: Column = makeColumn(['id'], ID, true);
+  readonly id: Column = makeColumn(['id'], ID, 0);
   /** The first is by `id`. */
   readonly indexes: Index[] = [{ name: 'id', columns: [this.id], elements: false, unique: false }];
   readonly relations = new Map<string, Relation>();
   readonly references: Reference[] = [];
   readonly referrers: Reference[] = [];
+  /** The write path's: the code for those references. */
+  relatedWrites: unknown;
   /** The query parser's, by field. */
   readonly orders = { asc: new Map<string, unknown>(), desc: new Map<string, unknown>() };
   /** The name in a form that cannot run into what follows it. */
@@ -82,7 +89,13 @@ export class CollectionModel {
     this.key = JSON.stringify(name);
     this.options = options;
     this.specs = specs;
-    this.fields = [...specs].map(([field, spec]) => ({ name: field, label: `${name}.${field}`, spec }));
+    this.fields = [...specs].map(([field, spec], i) => ({
+      name: field,
+      label: `${name}.${field}`,
+      spec,
+      bit: 1 << (i % 30),
+    }));
+    this.byName = new Map(this.fields.map((field) => [field.name, field]));
     this.managed = this.fields.filter(({ spec }) => spec.managed);
     this.stampsEdits =
       !!(options.timestamps || options.softDelete || options.conflict) ||
@@ -134,7 +147,7 @@ export class CollectionModel {
       }
       spec = next;
     }
-    const column = makeColumn(keys, spec, this.specs.has(keys[0]!));
+    const column = makeColumn(keys, spec, this.byName.get(keys[0]!)?.bit);
     // Free paths are without number, so only declared ones are remembered.
     if (spec !== ANY) this.#columns.set(path, column);
     return column;

@@ -1,6 +1,6 @@
 import { quote, suggest, TidewaterError } from '../errors.ts';
 import { CollectionModel } from './collection.ts';
-import { follow, type Migrations, stepsBetween } from './convert.ts';
+import type { Migrations } from './convert.ts';
 import { SYSTEM } from './system.ts';
 import { entryOf, own } from './value.ts';
 
@@ -27,18 +27,6 @@ export class Model {
     this.version = version;
     this.collections = collections ?? new Map();
     this.schemaless = !collections;
-  }
-
-  /** The present name of what an earlier version called `collection`, or nothing if it has been removed. */
-  currentName(collection: string, version: number): string | undefined {
-    return follow(stepsBetween(this.migrations, version, this.version) ?? [], collection);
-  }
-
-  /** A copy that also finds these. A schema may be shared, so it is not changed itself. */
-  withInternal(internal: readonly CollectionModel[]): Model {
-    const copy: Model = Object.assign(new Model(), this, { internal: new Map() });
-    for (const collection of internal) copy.internal.set(collection.name, collection);
-    return copy;
   }
 
   /** The collection that stored or received data names, if this schema has it. */

@@ -17,18 +17,21 @@ export function packRows(
   rows: readonly Row[],
   included: readonly FieldModel[] = collection.fields,
 ): PackedRows {
-  const fields = included.map(({ name }) => name);
-  const undeclared = (field: string) => field !== 'id' && !collection.specs.has(field);
-  return {
-    fields,
-    rows: rows.map((row) => {
-      const packed = new Array<unknown>(1 + fields.length);
-      packed[0] = row.id;
-      for (let i = 0; i < fields.length; i++) packed[i + 1] = encodeValue(row[fields[i]!]!);
-      if (collection.options.open) packed.push(encodeFields(filterKeys(row, undeclared)));
-      return packed;
-    }),
-  };
+  const fields = Array.from(included, nameOf);
+  const packed: unknown[][] = [];
+  for (let r = 0; r < rows.length; r++) packed.push(packRow(collection, fields, rows[r]!));
+  return { fields, rows: packed };
+}
+
+const nameOf = ({ name }: FieldModel) => name;
+
+function packRow(collection: CollectionModel, fields: readonly string[], row: Row): unknown[] {
+  const packed = new Array<unknown>(1 + fields.length);
+  packed[0] = row.id;
+  for (let i = 0; i < fields.length; i++) packed[i + 1] = encodeValue(row[fields[i]!]!);
+  if (collection.options.open)
+    packed.push(encodeFields(filterKeys(row, (field) => field !== 'id' && !collection.specs.has(field))));
+  return packed;
 }
 
 /** Reads rows by field name, so they may come from a schema with more or fewer fields than this one. */

@@ -5,6 +5,7 @@ import type { Log, LogOptions } from '../log.ts';
 import { checkMutators, type MutatorTable } from '../mutation/mutators.ts';
 import type { Mutators, Transaction, User } from '../mutation/types.ts';
 import { type Runtime, systemRuntime } from '../runtime.ts';
+import type { CollectionModel } from '../schema/collection.ts';
 import { modelOf } from '../schema/define.ts';
 import { Model } from '../schema/model.ts';
 import type { CollectionName, Row, Schema } from '../schema/types.ts';
@@ -166,7 +167,8 @@ export function resolveSetting<S extends Schema, M>(options: Omit<ServerOptions<
     invalidOption('accounts must be made with createAccounts({ … }).');
   if (files && files.kind !== 'files') invalidOption('files must be made with serveFiles({ … }).');
   const capabilities = [accounts ?? [], files ?? []].flat();
-  const model = modelOf(options.schema).withInternal(
+  const model = withInternal(
+    modelOf(options.schema),
     capabilities.flatMap(({ schema }) => [...schema.model.collections.values()]),
   );
   for (const name of ['authenticate', 'spaces', 'rooms', 'onUpgrade'] as const)
@@ -230,4 +232,9 @@ export function resolveSetting<S extends Schema, M>(options: Omit<ServerOptions<
     log: serverLog(options.log),
     newId: createIdMaker(runtime),
   };
+}
+
+/** A copy that also finds these. A schema may be shared, so it is not changed itself. */
+function withInternal(model: Model, internal: readonly CollectionModel[]): Model {
+  return Object.assign(new Model(), model, { internal: new Map(internal.map((item) => [item.name, item])) });
 }

@@ -191,11 +191,11 @@ export class Journal {
     const put = entry.put?.(slot).slice() ?? [];
     const remove = entry.remove?.slice() ?? [];
     const append = (list: ListName) =>
-      add?.[list]?.map((text, i) => {
+      Array.from(add?.[list] ?? [], (text, i) => {
         const key = entryKey(listPrefix(slot, list), revision, i);
         put.push([key, text]);
         return key;
-      }) ?? [];
+      });
 
     for (const name in notes) put.push([notePrefix(slot) + name, JSON.stringify(notes[name])]);
     // Under another name, the device's writes would not be known for repeats.
@@ -356,7 +356,7 @@ function placeRecords(
   first: number,
   put: StorageEntry[],
 ): RecordSummary[] {
-  return records.map(({ text, entries, kind }, i) => {
+  return Array.from(records, ({ text, entries, kind }, i) => {
     const key = entryKey(prefix, revision, first + i);
     put.push([key, text]);
     return { key, size: text.length, entries, kind };

@@ -31,7 +31,7 @@ export function memoryStorage(): Storage {
           checkOpen();
           if (batch.revision !== database.revision) return false;
           // Copying is the only step that can fail, so it comes before any change.
-          const entries = batch.put.map(copy);
+          const entries = Array.from(batch.put, copy);
           for (const range of batch.remove) removeRange(chunks, range);
           for (const entry of entries) put(chunks, entry);
           database.revision++;

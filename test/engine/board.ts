@@ -1,7 +1,7 @@
+import { belongsTo, belongsToMany, hasMany, manyToMany } from '../../src/mutation/relations.ts';
 import { collection } from '../../src/schema/declaration.ts';
 import { defineSchema } from '../../src/schema/define.ts';
 import { s } from '../../src/schema/field.ts';
-import { belongsTo, belongsToMany, hasMany, manyToMany } from '../../src/schema/relations.ts';
 import { openRig } from './rig.ts';
 
 export const DAY = 86_400_000;

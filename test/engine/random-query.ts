@@ -18,6 +18,18 @@ export class QueryMaker {
     return this.random.chance(0.2) ? this.#aggregate(table) : this.#rows(table, 0);
   }
 
+  /** The most common kind: whole rows, with at most one condition of equality, in some order. */
+  window(table) {
+    const { random } = this;
+    const path = random.pick(table.paths.filter(isOrdered));
+    return {
+      where: random.chance(0.5) ? one(path.path, { $eq: this.#operand(table, path) }) : {},
+      orderBy: [this.#term(table)],
+      offset: random.pick([0, 0, 2]),
+      limit: random.pick([2, 5, 12, 280]),
+    };
+  }
+
   /** The same query with other operands, as many users of one screen would ask it. */
   siblings(table) {
     const { random } = this;

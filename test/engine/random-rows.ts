@@ -111,6 +111,14 @@ export class World {
     });
   }
 
+  /** Gives one field of one row a new value, or at times the one that it has. */
+  editOne(table, old) {
+    const field = this.random.pick(table.fields.filter(({ unique }) => !unique));
+    const patch = Object.fromEntries([[field.name, randomValue(this.random, field, this)]]);
+    const row = validateRow(this.model.find(table.name), old.id, { ...old, ...patch });
+    return { ...this.#write(table, old.id, row), patch };
+  }
+
   #idsOf(table, share) {
     return IDS.slice(0, this.sizeOf(table)).filter(() => this.random.chance(share));
   }

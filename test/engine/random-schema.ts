@@ -1,7 +1,7 @@
+import { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from '../../src/mutation/relations.ts';
 import { collection } from '../../src/schema/declaration.ts';
 import { defineSchema } from '../../src/schema/define.ts';
 import { s } from '../../src/schema/field.ts';
-import { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from '../../src/schema/relations.ts';
 
 export const MEMBERS = ['low', 'High', 'élevé', 'mid'];
 const PLAIN = ['string', 'string', 'number', 'integer', 'integer', 'boolean', 'date', 'bytes', 'enum'];
@@ -10,7 +10,7 @@ export const isText = ({ kind }) => ['string', 'enum', 'json'].includes(kind);
 export const isOrdered = ({ kind }) => kind !== 'array' && kind !== 'object';
 
 /** Describes a schema as plain data, which the generators and the SQL side read in place of the model. */
-export function randomTables(random) {
+export function randomTables(random, { plain = false } = {}) {
   const tables = random.list(1, 3, (i) => randomTable(random, `t${i}`, random.int(2, 5)));
   const ends = [...tables];
   for (let n = random.int(2, 4); n > 0; n--) {
@@ -20,6 +20,7 @@ export function randomTables(random) {
     else addReference(random, n, way, from, to);
   }
   for (const table of tables) {
+    if (plain) makePlain(table);
     table.paths = pathsOf(table);
     table.indexes = random.list(1, 5, () => randomIndex(random, table));
   }
@@ -35,6 +36,12 @@ function randomTable(random, name, width) {
   if (softDelete) fields.push({ name: 'deletedAt', kind: 'date', optional: true, managed: true });
   if (open) fields.push({ name: 'extra', kind: 'json', optional: true, undeclared: true });
   return { name, fields, softDelete, open, relations: [] };
+}
+
+/** Leaves only the fields that an app declares and writes. */
+function makePlain(table) {
+  const fields = table.fields.filter((field) => !field.managed && !field.undeclared);
+  Object.assign(table, { fields, softDelete: false, open: false });
 }
 
 function randomType(random, depth) {
@@ -101,7 +108,7 @@ function randomIndex(random, { paths }) {
   return { fields, caseInsensitive: isText(first) && random.chance(0.3) };
 }
 
-export function modelOf(tables, indexed) {
+export function schemaOf(tables, indexed) {
   const each = (make) => Object.fromEntries(tables.map((table) => [table.name, make(table)]));
   return defineSchema({
     version: 1,
@@ -115,7 +122,7 @@ export function modelOf(tables, indexed) {
     relations: each(({ relations }) =>
       Object.fromEntries(relations.map((item) => [item.name, relationOf(item)])),
     ),
-  }).model;
+  });
 }
 
 function shapeOf(fields) {

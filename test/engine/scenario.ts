@@ -4,7 +4,7 @@ import { Overlay } from '../../src/engine/overlay.ts';
 import { seeded } from './random.ts';
 import { QueryMaker } from './random-query.ts';
 import { World } from './random-rows.ts';
-import { modelOf, randomTables } from './random-schema.ts';
+import { randomTables, schemaOf } from './random-schema.ts';
 import { openRig } from './rig.ts';
 import { Oracle } from './sql-oracle.ts';
 
@@ -19,7 +19,7 @@ export async function runScenario(seed, tally) {
   const rigs = [];
   for (const indexed of [true, false]) {
     for (const kind of ['memory', 'sqlite']) {
-      const rig = await openRig(modelOf(tables, indexed), kind);
+      const rig = await openRig(schemaOf(tables, indexed).model, kind);
       rigs.push(Object.assign(rig, { label: `${kind} ${indexed ? 'with' : 'without'} indexes` }));
     }
   }
@@ -185,7 +185,7 @@ class Scenario {
   }
 }
 
-function same(actual, expected, what) {
+export function same(actual, expected, what) {
   try {
     deepStrictEqual(actual, expected);
   } catch (error) {
@@ -194,7 +194,7 @@ function same(actual, expected, what) {
 }
 
 /** A row or group that shows what it showed before is the same object, at every level of includes. */
-function keepsIdentity(before, after) {
+export function keepsIdentity(before, after) {
   if (before === after || !before || !after) return;
   const rows = [before].flat();
   const byId = new Map(rows.map((row) => [row.id, row]));

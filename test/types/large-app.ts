@@ -45,7 +45,7 @@ export function largeApp(used: number): string {
   return `
 import type { DatabaseCore } from '../../../src/database/types.ts';
 import { collection } from '../../../src/schema/declaration.ts';
-import { belongsTo, hasMany, manyToMany } from '../../../src/schema/relations.ts';
+import { belongsTo, hasMany, manyToMany } from '../../../src/mutation/relations.ts';
 import { defineSchema } from '../../../src/schema/define.ts';
 import { s } from '../../../src/schema/field.ts';
 const schema = defineSchema({ version: 1, collections: {${each(fields)}}, relations: {${each(relations)}} });

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useState } from 'preact/hooks';
 import type { TidewaterError } from '../../errors.ts';
-import type { SchemaDescription } from '../../schema/description.ts';
+import type { SchemaDescription } from '../../protocol/description.ts';
 import { Form, Logo, Problem } from '../views/elements.tsx';
 import { type Theme, ThemeChoice } from '../views/frame.tsx';
 import { messageOf } from '../wording.ts';

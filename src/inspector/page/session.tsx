@@ -2,7 +2,7 @@ import type { ComponentChildren } from 'preact';
 import { useLayoutEffect, useState } from 'preact/hooks';
 import { invalidOption } from '../../errors.ts';
 import type { User } from '../../mutation/types.ts';
-import type { SchemaDescription } from '../../schema/description.ts';
+import type { SchemaDescription } from '../../protocol/description.ts';
 import { parseJson } from '../../schema/plain-json.ts';
 import type { Value } from '../../schema/value.ts';
 import type { Subject } from '../subject.ts';

@@ -2,7 +2,7 @@ import {
   type CollectionDescription,
   describeSchema,
   type RelationDescription,
-} from '../../schema/description.ts';
+} from '../../protocol/description.ts';
 import { BOX_WIDTH, type Box, layOut } from '../diagram.ts';
 import type { Subject } from '../subject.ts';
 import { typeName } from '../wording.ts';

@@ -1,8 +1,8 @@
 import type { DatabaseCore } from '../../../src/database/types.ts';
+import { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from '../../../src/mutation/relations.ts';
 import { collection } from '../../../src/schema/declaration.ts';
 import { defineSchema } from '../../../src/schema/define.ts';
 import { s } from '../../../src/schema/field.ts';
-import { belongsTo, belongsToMany, hasMany, hasOne, manyToMany } from '../../../src/schema/relations.ts';
 import type { Row } from '../../../src/schema/types.ts';
 
 type Same<A, B> = (<X>() => X extends A ? 1 : 2) extends <X>() => X extends B ? 1 : 2 ? true : false;

@@ -1,9 +1,9 @@
 import type { DatabaseCore } from '../../../src/database/types.ts';
 import { increment } from '../../../src/mutation/input.ts';
+import { belongsTo, hasMany, manyToMany } from '../../../src/mutation/relations.ts';
 import { collection } from '../../../src/schema/declaration.ts';
 import { defineSchema } from '../../../src/schema/define.ts';
 import { s } from '../../../src/schema/field.ts';
-import { belongsTo, hasMany, manyToMany } from '../../../src/schema/relations.ts';
 import type { NoSchema, Row } from '../../../src/schema/types.ts';
 import type { Value } from '../../../src/schema/value.ts';
 import { db, typeOf, users } from './app.ts';

@@ -1,7 +1,13 @@
 import { checkKeys, invalidSchema } from '../errors.ts';
-import { type CollectionModel, type Join, makeJoin, reverseJoin } from './collection.ts';
-import type { RelationDeclaration, RelationKeys, RelationOptions } from './declaration.ts';
-import type { Model } from './model.ts';
+import { parseRelated } from '../query/related.ts';
+import { type CollectionModel, type Join, makeJoin, reverseJoin } from '../schema/collection.ts';
+import type { RelationDeclaration, RelationKeys, RelationOptions } from '../schema/declaration.ts';
+import type { Model } from '../schema/model.ts';
+import { linkStep, unlinkStep } from './links.ts';
+import { cascade, requireTargets } from './references.ts';
+import type { RelatedWrites } from './related.ts';
+
+const WRITES: RelatedWrites = { cascade, requireTargets, link: linkStep, unlink: unlinkStep };
 
 /** The row whose id is in this collection's `field`. */
 export function belongsTo<const Target extends string, const Name extends string>(
@@ -81,7 +87,7 @@ export function addRelation(
       refer(through, holder.to, target, options, label),
     ];
   }
-  owner.relations.set(name, { name, target, many, joins });
+  owner.relations.set(name, { name, target, many, joins, parseCondition: parseRelated });
 }
 
 /** Records that `holder[field]` holds ids of `target`, and indexes it. */
@@ -115,6 +121,7 @@ function refer(
     reference = { holder, column, target };
     holder.references.push(reference);
     target.referrers.push(reference);
+    holder.relatedWrites = target.relatedWrites = WRITES;
   }
   if (onDelete && reference.onDelete && onDelete !== reference.onDelete) {
     invalidSchema(`${label} disagrees with another relation on the onDelete of ${key}.`);

@@ -1,19 +1,19 @@
 import { TidewaterError } from '../errors.ts';
-import { decodeValue, encodeValue } from './codec.ts';
-import type { CollectionModel, Index, Relation } from './collection.ts';
+import { addRelation } from '../mutation/relations.ts';
+import { decodeValue, encodeValue } from '../schema/codec.ts';
+import type { CollectionModel, Index, Relation } from '../schema/collection.ts';
 import {
   type CONFLICT_STRATEGIES,
   collection,
   type OnDelete,
   type RelationDeclaration,
-} from './declaration.ts';
-import { defineSchema } from './define.ts';
-import { Field, type FieldMerge, type FieldSpec, type Versions } from './field.ts';
-import { Model } from './model.ts';
-import { addRelation } from './relations.ts';
-import type { Schema } from './types.ts';
-import { validate } from './validate.ts';
-import { filterKeys, mapValues, type Value } from './value.ts';
+} from '../schema/declaration.ts';
+import { defineSchema } from '../schema/define.ts';
+import { Field, type FieldMerge, type FieldSpec, type Versions } from '../schema/field.ts';
+import { Model } from '../schema/model.ts';
+import type { Schema } from '../schema/types.ts';
+import { validate } from '../schema/validate.ts';
+import { filterKeys, mapValues, type Value } from '../schema/value.ts';
 
 const FORMAT = 1;
 

@@ -9,9 +9,9 @@ import {
   manyToMany,
   s,
 } from '../index.ts';
+import { Model } from '../schema/model.ts';
+import { outlineOf } from '../schema/outline.ts';
 import { describeSchema, schemaFrom } from './description.ts';
-import { Model } from './model.ts';
-import { outlineOf } from './outline.ts';
 
 const { model } = defineSchema({
   version: 3,

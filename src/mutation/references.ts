@@ -1,0 +1,75 @@
+import { Reader } from '../engine/reader.ts';
+import type { Source } from '../engine/source.ts';
+import { TidewaterError } from '../errors.ts';
+import type { Reference } from '../schema/collection.ts';
+import { idsIn } from '../schema/column.ts';
+import { isList } from '../schema/value.ts';
+import { onDeleteOf } from './constraints.ts';
+import type { Draft, Referee } from './draft.ts';
+import { applyOp, type Op } from './ops.ts';
+
+/** Deletes a row and acts on the rows that refer to it. No rule applies to those: the schema asked for it. */
+export function cascade(draft: Draft, root: Op & { kind: 'delete' }, restrict: boolean): void {
+  const guarded: [Reference, string][] = [];
+  const holders = ({ holder, column }: Reference, id: string) =>
+    new Reader(draft.source).holders(holder, column, id);
+  const doomed = [root];
+  for (const op of doomed) {
+    const row = draft.source.get(op.collection, op.id);
+    // A row that is gone already is where a cycle ends.
+    if (!row && op !== root) continue;
+    draft.put(op, row, undefined);
+    for (const reference of op.collection.referrers) {
+      const { holder: collection, column } = reference;
+      const action = onDeleteOf(reference);
+      if (action === 'restrict') guarded.push([reference, op.id]);
+      if (action !== 'cascade' && action !== 'setNull') continue;
+      for (const holder of holders(reference, op.id)) {
+        const target = { collection, id: holder.id, derived: true };
+        const held = column.read(holder);
+        const cleared = isList(held) ? Object.freeze(held.filter((id) => id !== op.id)) : null;
+        if (action === 'cascade') doomed.push({ ...target, kind: 'delete' });
+        else {
+          const edit = draft.stampEdit(
+            { ...target, kind: 'update', set: { [column.path[0]!]: cleared } },
+            holder,
+          );
+          draft.put(edit, holder, applyOp(edit, holder));
+        }
+      }
+    }
+  }
+  // Checked last, since a cascade may have taken the row that stood in the way.
+  for (const [reference, id] of restrict ? guarded : []) {
+    if (holders(reference, id).length === 0) continue;
+    violated(
+      `A row of ${reference.target.name} cannot be deleted while ${fieldOf(reference)} refers to it. Delete or change those rows first.`,
+    );
+  }
+}
+
+/** Throws unless the rows that this one refers to exist, and the user can see them. */
+export function requireTargets(
+  source: Source,
+  reference: Reference,
+  id: string,
+  referee: Referee | undefined,
+): void {
+  const { holder, column, target } = reference;
+  const row = source.get(holder, id);
+  for (const wanted of row ? idsIn(column, row) : []) {
+    const found = source.get(target, wanted);
+    if (!found || referee?.sees(target, found, new Reader(source)) === false)
+      violated(
+        `${fieldOf(reference)} refers to a row of ${target.name} that does not exist. Insert that row first.`,
+      );
+  }
+}
+
+function fieldOf({ holder, column }: Reference): string {
+  return `${holder.name}.${column.path[0]}`;
+}
+
+function violated(message: string): never {
+  throw new TidewaterError('reference_violation', message);
+}

@@ -24,7 +24,7 @@ export async function createIssues() {
   return {
     insert: (rows) => issues.insertMany(rows),
     all: () => issues.find({}),
-    edit: (row, patch) => issues.update(row.id, patch),
+    edit: (row, patch, options) => issues.update(row.id, patch, options),
     watch(projectId, listener) {
       const query = { where: { projectId }, orderBy: { createdAt: 'desc' }, limit: WINDOW };
       db.watch({ issues: query }, ({ data }) => listener(data.issues));

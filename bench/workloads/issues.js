@@ -31,6 +31,9 @@ export const edit = (setting) => timeEdits(setting, Infinity, newTitle);
 
 export const editOne = (setting) => timeEdits(setting, 1, newTitle);
 
+/** Options, even empty ones, keep an update off Tidewater's short way. */
+export const editUsual = (setting) => timeEdits(setting, Infinity, newTitle, {});
+
 /** In turn, a row moves to the top of its window, and one becomes the oldest so that another must enter. */
 export const reorder = (setting) =>
   timeEdits(setting, Infinity, (index, random) =>
@@ -39,7 +42,7 @@ export const reorder = (setting) =>
       : [random(WINDOW), { createdAt: timeAt(-index) }],
   );
 
-async function timeEdits({ library, rows, profiled }, queryCount, choose) {
+async function timeEdits({ library, rows, profiled }, queryCount, choose, options) {
   const model = new IssuesModel(makeIssues(rows));
   const issues = await library.createIssues();
   await issues.insert(inputFor(issues, rows));
@@ -54,7 +57,7 @@ async function timeEdits({ library, rows, profiled }, queryCount, choose) {
     model.edit(projectId, position, patch);
     return {
       probe,
-      write: () => issues.edit(row, patch),
+      write: () => issues.edit(row, patch, options),
       verify: () => check(projectId, probe.result, model.window(projectId)),
     };
   });

@@ -13,7 +13,7 @@ import { postgresStore } from '../../src/stores/postgres/index.ts';
 import { redisStore } from '../../src/stores/redis/index.ts';
 import { startCassandra } from '../services/servers/cassandra.ts';
 import { dynamodbConfig, startDynamodb } from '../services/servers/dynamodb.ts';
-import { startStandIn } from '../services/servers/mongodb-stand-in/index.ts';
+import { startMongodb } from '../services/servers/mongodb.ts';
 import { startMysql } from '../services/servers/mysql.ts';
 import { startPostgres } from '../services/servers/postgres.ts';
 import { startRedis } from '../services/servers/redis.ts';
@@ -28,8 +28,6 @@ import { FIXTURES, releases } from './server.ts';
 import { STORE_FILES, tell } from './store-story.ts';
 
 const NAME = 'fixture';
-/** The stand-in cannot list its collections, so they are noted as they are made. */
-const collections = new Set<string>();
 
 const databases = {
   postgres: {
@@ -44,17 +42,11 @@ const databases = {
     dump: (url) => dumpRedis(url, NAME),
   },
   mongodb: {
-    start: () =>
-      startStandIn({
-        around(command, answer) {
-          if (command.create) collections.add(command.create);
-          return answer();
-        },
-      }),
+    start: startMongodb,
     store: (url) => mongodbStore({ url, database: NAME }),
     dump(url) {
       const client = new MongoClient(url);
-      return dumpMongodb(client.db(NAME), collections).finally(() => client.close());
+      return dumpMongodb(client.db(NAME)).finally(() => client.close());
     },
   },
   dynamodb: {

@@ -14,7 +14,7 @@ export interface MongodbStoreOptions {
   readonly timeoutMs?: number;
 }
 
-/** Keeps a server's data in a replica set of MongoDB 5.0 or later. It has not been run against a real MongoDB yet. */
+/** Keeps a server's data in a replica set of MongoDB 5.0 or later. */
 export function mongodbStore(options: MongodbStoreOptions): Store {
   const address = parseAddress(options);
   return {

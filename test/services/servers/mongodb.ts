@@ -1,10 +1,96 @@
-import { startStandIn } from './mongodb-stand-in/index.ts';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as pause } from 'node:timers/promises';
+import { type Document, MongoClient } from 'mongodb';
+import { programFile } from '../programs.ts';
+
+const SET = 'rs0';
 
 /**
- * The replica set at `TIDEWATER_TEST_MONGODB_URL`, like `mongodb://127.0.0.1:27017/?directConnection=true`.
- * Otherwise it is the stand-in, which is not MongoDB: its speed says nothing of the real one's.
+ * The primary at `TIDEWATER_TEST_MONGODB_URL`, like `mongodb://127.0.0.1:27017/?directConnection=true`, or else
+ * that of a replica set of one.
  */
 export async function startMongodb() {
   const url = process.env.TIDEWATER_TEST_MONGODB_URL;
-  return url ? { url, stop: async () => {}, isReal: true } : { ...(await startStandIn()), isReal: false };
+  if (url) return { url, stop: async () => {} };
+  const { members, stop } = await launchReplicaSet(1);
+  return { url: members[0].url, stop };
+}
+
+/** Its `url` leads to whichever member is the primary. `settings` are further arguments of each. */
+export async function launchReplicaSet(size: number, ...settings: string[]) {
+  const members: Awaited<ReturnType<typeof launchMongod>>[] = [];
+  const stop = async () => void (await Promise.all(members.map((member) => member.stop())));
+  /** Waits until a member takes writes. */
+  const primary = async () => {
+    for (const limit = Date.now() + 50_000; Date.now() < limit; await pause(50))
+      for (const member of members)
+        if (member.isRunning() && (await member.command({ hello: 1 })).isWritablePrimary) return member;
+    throw new Error('MongoDB elected no primary.');
+  };
+  try {
+    while (members.length < size) members.push(await launchMongod('--replSet', SET, ...settings));
+    await members[0].command({
+      replSetInitiate: {
+        _id: SET,
+        members: members.map(({ host }, _id) => ({ _id, host })),
+        // By default an election waits ten seconds.
+        settings: { electionTimeoutMillis: 2000, heartbeatIntervalMillis: 200 },
+      },
+    });
+    await primary();
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return { url: `mongodb://${members.map(({ host }) => host)}/?replicaSet=${SET}`, members, primary, stop };
+}
+
+/** One server with its default durability, which takes fail points. After `kill`, `start` runs it on the same data. */
+export async function launchMongod(...settings: string[]) {
+  const program = programFile('mongodb', 'bin/mongod');
+  const dir = mkdtempSync(join(tmpdir(), 'tidewater-mongodb-'));
+  const probe = createServer();
+  await once(probe.listen(0, '127.0.0.1'), 'listening');
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), 'close');
+  const host = `127.0.0.1:${port}`;
+  const url = `mongodb://${host}/?directConnection=true`;
+  const place = ['--bind_ip', '127.0.0.1', '--port', `${port}`, '--nounixsocket', '--dbpath', dir];
+  let child: ReturnType<typeof spawn> | undefined;
+  const isRunning = () => child?.pid !== undefined && child.exitCode === null && child.signalCode === null;
+  const start = () =>
+    new Promise<void>((resolve, reject) => {
+      child = spawn(program, [...place, '--setParameter', 'enableTestCommands=1', ...settings], {
+        stdio: ['ignore', 'pipe', 'inherit'],
+      });
+      let output = '';
+      const failed = (cause) => reject(new Error('MongoDB did not start.', { cause }));
+      child.on('error', failed).on('exit', () => failed(output));
+      child.stdout.on('data', (data) => {
+        output = output.slice(-2000) + data;
+        if (output.includes('Waiting for connections')) resolve();
+      });
+    });
+  const kill = async () => void (isRunning() && child.kill('SIGKILL') && (await once(child, 'exit')));
+  const stop = async () => {
+    await kill();
+    rmSync(dir, { recursive: true, force: true, maxRetries: 5 });
+  };
+  const command = (document: Document) => {
+    const client = new MongoClient(url);
+    return client
+      .db('admin')
+      .command(document)
+      .finally(() => client.close());
+  };
+  await start().catch(async (error) => {
+    await stop();
+    throw error;
+  });
+  return { host, url, command, isRunning, kill, start, stop };
 }

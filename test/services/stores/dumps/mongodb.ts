@@ -2,9 +2,10 @@ import { BSON, type Collection, type Db } from 'mongodb';
 import { linesOf } from './text.ts';
 
 /** Each line is Extended JSON: the name of a collection, or a document of the last that was named. */
-export async function dumpMongodb(db: Db, collections: Iterable<string>): Promise<string> {
+export async function dumpMongodb(db: Db): Promise<string> {
   const lines = [];
-  for (const name of [...collections].sort())
+  const collections = await db.listCollections().toArray();
+  for (const name of collections.map(({ name }) => name).sort())
     lines.push(name, ...(await db.collection(name).find().sort({ _id: 1 }).toArray()));
   return lines.map((line) => `${BSON.EJSON.stringify(line)}\n`).join('');
 }

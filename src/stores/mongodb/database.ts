@@ -66,13 +66,11 @@ export class Database {
   }
 
   async open(): Promise<void> {
-    await this.#client.connect();
+    await this.#client.connect().catch((error) => {
+      throw foundNoMember(error) ? noReplicaSet() : error;
+    });
     const { setName, msg, maxWireVersion } = await this.db.admin().command({ hello: 1 });
-    if ((!setName && msg !== 'isdbgrid') || maxWireVersion < MIN_WIRE_VERSION)
-      throw new TidewaterError(
-        'storage_failed',
-        'mongodbStore needs a replica set of MongoDB 5.0 or later. For one server, start it with --replSet and run rs.initiate().',
-      );
+    if ((!setName && msg !== 'isdbgrid') || maxWireVersion < MIN_WIRE_VERSION) throw noReplicaSet();
     await this.create(Object.values(this.own).map(({ collectionName }) => collectionName));
   }
 
@@ -221,4 +219,20 @@ export class Database {
       });
     }
   }
+}
+
+/**
+ * Whether the servers answered, but none as a member of the set, which the driver reports as a mere time-out. It
+ * forgets a server that is in no set or in another, and calls one that has not been initiated a ghost.
+ */
+function foundNoMember(error: unknown): boolean {
+  if (!(error instanceof MongoServerSelectionError) || !error.reason) return false;
+  return [...error.reason.servers.values()].every(({ type }) => type === 'RSGhost');
+}
+
+function noReplicaSet(): TidewaterError {
+  return new TidewaterError(
+    'storage_failed',
+    'mongodbStore needs a replica set of MongoDB 5.0 or later. For one server, start it with --replSet and run rs.initiate(). If the url has a replicaSet, it must be the name of that set.',
+  );
 }

@@ -13,7 +13,7 @@ import {
   note,
 } from '../../../src/stores/conformance/checks.ts';
 import { failureOf, temporaryDir } from '../../setup.ts';
-import { launchReplicaSet } from '../servers/mongodb.ts';
+import { launchMongod, launchReplicaSet } from '../servers/mongodb.ts';
 import { clientOf, notes, openMongodb } from './mongodb-client.ts';
 import { PATIENT } from './open-log.ts';
 
@@ -99,6 +99,28 @@ test('a change stream that loses its resume point starts anew, and tells of what
   await add(log, after(missed, []));
   await expect.poll(() => calls, PATIENT).toBeGreaterThan(0);
   expect(warnings).toHaveLength(1);
+});
+
+test.each([
+  ['is in no replica set', []],
+  ['has not been initiated', ['--replSet', 'rs0']],
+])('a server that %s is refused with the remedy, however the URL names it', async (_, settings) => {
+  const { host, stop } = await launchMongod(...settings);
+  onTestFinished(stop);
+  const errors = await Promise.all(
+    ['', '?replicaSet=rs0', '?directConnection=true'].map((query) =>
+      failureOf(open({ url: `mongodb://${host}/${query}`, timeoutMs: 2000 })),
+    ),
+  );
+  for (const { message } of errors) expect(message).toMatch(/needs a replica set.*rs\.initiate/);
+  await stop();
+  const down = await failureOf(open({ url: `mongodb://${host}/?replicaSet=rs0`, timeoutMs: 200 }));
+  expect(down.message).toContain('ECONNREFUSED');
+});
+
+test('a URL that names another set is refused with the remedy', async () => {
+  const error = await failureOf(open({ url: set.url.replace('rs0', 'other'), timeoutMs: 1000 }));
+  expect(error.message).toContain('the name of that set');
 });
 
 test('the readWrite role is enough, also to end the transaction of a node that died', async () => {

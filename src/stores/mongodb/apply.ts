@@ -5,12 +5,24 @@ import type { Database } from './database.ts';
 import { collectionName, documentOf } from './documents.ts';
 import { type Entry, recordId } from './layout.ts';
 
-/** What a collection's owner may have added, by the code of the error that it causes. */
+/**
+ * What a collection's owner may have added, by the code of the error that it causes. Such a row fails each time that
+ * it is offered, so unless it is refused it holds up every later write.
+ */
 const OBJECTIONS: Readonly<Record<number, string>> = {
   121: 'validator',
   171: 'compound index',
+  201: 'geospatial or text index',
   11000: 'unique index',
+  13026: 'geospatial index',
+  13027: 'geospatial index',
+  13068: 'geospatial index',
+  16746: 'dotted index',
   16755: 'geospatial index',
+  16766: 'hashed index',
+  16804: 'geospatial index',
+  17261: 'text index',
+  17262: 'text index',
 };
 
 interface Writes {

@@ -134,6 +134,30 @@ test("a collection's validator refuses a row, but cannot stop a large commit", a
   expect(warnings).toEqual([expect.stringContaining('out of date')]);
 });
 
+test.each([
+  ['unique', { a: 1 }, { a: 'taken' }],
+  ['compound', { a: 1, b: 1 }, { a: [1], b: [1] }],
+  ['dotted', { 'a.0': 1 }, { a: [{ 0: 1 }] }],
+  ['hashed', { a: 'hashed' }, { a: [1] }],
+  ['text', { text: 'text' }, { language: 'Klingon' }, { language: null }],
+  ['text', { a: 1, text: 'text' }, { a: [1, 2] }],
+  ['geospatial', { at: '2dsphere' }, { at: [999, 999] }],
+  ['geospatial', { at: '2d' }, { at: [999, 999] }, { at: [1] }, { at: [1, 'y'] }, { at: ['x', 'y'] }],
+])('a row that a %s index on %j cannot take is refused', async (kind, keys, ...bad) => {
+  const { log, db } = await open();
+  await db.collection('notes').createIndex(keys, { unique: kind === 'unique' });
+  const good = row({ id: 'good', a: 'taken' });
+  for (const fields of bad)
+    expect(
+      await failureOf(log.append(after(EMPTY, [good, row({ id: 'bad', ...fields })]), NOTES)),
+    ).toMatchObject({
+      code: 'invalid_row',
+      record: { id: 'bad' },
+      message: expect.stringContaining(`${kind} index`),
+    });
+  await add(log, after(EMPTY, [good]), NOTES);
+});
+
 test("the open transaction of a node that died is ended, and another program's is not", async () => {
   const { log, database } = await open();
   const first = await add(log, after(EMPTY, []));

@@ -98,19 +98,21 @@ export class Database {
     }
   }
 
-  /** Linearizable. It is sent as a command, since a cursor does not give the time of its answer. */
+  /**
+   * Linearizable. A majority confirms the fence only for the true primary, and only after every earlier commit, and the
+   * head is read as of then or later. The `linearizable` concern does the same, but where the majority needs the
+   * primary's own journal, as in a set of one, it waits up to 100 ms for the next periodic flush.
+   */
   async head(space: string): Promise<HeadDocument | undefined> {
-    this.#checkOpen();
-    const { cursor, operationTime } = await this.db.command({
-      find: this.own.heads.collectionName,
-      filter: { _id: space },
-      limit: 1,
-      singleBatch: true,
-      readConcern: { level: 'linearizable' },
-      maxTimeMS: this.timeoutMs,
+    const head = await this.#inOrder(async (session) => {
+      const options = { session, maxTimeMS: this.timeoutMs };
+      // It must change the document, or there is nothing to confirm.
+      await this.own.fences.updateOne({ _id: space }, { $inc: { reads: 1 } }, { ...options, upsert: true });
+      const found = await this.own.heads.findOne({ _id: space }, options);
+      const time = session.operationTime!;
+      if (!this.#seen || time.greaterThan(this.#seen)) this.#seen = time;
+      return found ?? undefined;
     });
-    if (!this.#seen || operationTime.greaterThan(this.#seen)) this.#seen = operationTime;
-    const head: HeadDocument | undefined = cursor.firstBatch[0];
     if (head && head.format !== FORMAT)
       throw new TidewaterError(
         'unsupported_version',
@@ -123,19 +125,15 @@ export class Database {
    * The first documents by `_id`: up to `limit`, or the 16 MiB of one answer. It has only what cannot be rolled back,
    * and is no older than any head that was read, even on a primary that has just taken over.
    */
-  async page<T extends { _id: string }>(from: Collection<T>, filter: Document, limit: number): Promise<T[]> {
-    this.#checkOpen();
-    const session = this.#client.startSession({ causalConsistency: true });
-    try {
+  page<T extends { _id: string }>(from: Collection<T>, filter: Document, limit: number): Promise<T[]> {
+    return this.#inOrder(async (session) => {
       if (this.#seen) session.advanceOperationTime(this.#seen);
       const options = { session, limit, batchSize: limit, singleBatch: true, maxTimeMS: this.timeoutMs };
       return (await from
         .find(filter as Filter<T>, options)
         .sort({ _id: 1 })
         .toArray()) as T[];
-    } finally {
-      await session.endSession();
-    }
+    });
   }
 
   /** Commits if `work` gives `true`. It is run again for as long as MongoDB says that it was aborted by a conflict. */
@@ -175,6 +173,12 @@ export class Database {
   close(): Promise<void> {
     this.#closed = true;
     return this.#client.close();
+  }
+
+  /** Each read in this session is no older than what came before it there. */
+  async #inOrder<T>(work: (session: ClientSession) => Promise<T>): Promise<T> {
+    this.#checkOpen();
+    return this.#client.withSession({ causalConsistency: true }, work);
   }
 
   /** After its connections are cut, the driver now and then never finds the server again. */

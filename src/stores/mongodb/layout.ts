@@ -36,6 +36,7 @@ export function collectionsIn(db: Db) {
     parts: db.collection<{ _id: string; entries: readonly Entry[] }>('tidewater.parts'),
     records: db.collection<{ _id: string; data: string; meta: string | null }>('tidewater.records'),
     turns: db.collection<{ _id: string; text: string }>('tidewater.turns'),
+    fences: db.collection<{ _id: string; reads: number }>('tidewater.fences'),
   };
 }
 

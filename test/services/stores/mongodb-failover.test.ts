@@ -1,10 +1,11 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { increment } from '../../../src/index.ts';
+import { add, after, EMPTY, headOf } from '../../../src/stores/conformance/checks.ts';
 import { mongodbStore } from '../../../src/stores/mongodb/index.ts';
-import { connect, idsOf, startServer } from '../../setup.ts';
+import { connect, failureOf, idsOf, startServer } from '../../setup.ts';
 import { launchReplicaSet } from '../servers/mongodb.ts';
 import { app, rules } from './counters.ts';
-import { clientOf } from './mongodb-client.ts';
+import { clientOf, openMongodb } from './mongodb-client.ts';
 import { PATIENT } from './open-log.ts';
 
 /** Devices write through two nodes while each fault happens in turn. Every write must then be there once. */
@@ -70,3 +71,18 @@ test('every confirmed write counts once though the primary steps down, and the n
     async (set) => (await set.primary()).kill(),
   ]);
 }, 180_000);
+
+test('a primary that no majority follows gives no head, since another may have taken over', async () => {
+  const set = await launchReplicaSet(2);
+  onTestFinished(set.stop);
+  const { log: patient, database } = await openMongodb({ url: set.url });
+  const commit = await add(patient, after(EMPTY, []));
+  const { log } = await openMongodb({ url: set.url, database, timeoutMs: 2000 });
+  expect(await log.head()).toEqual(headOf(commit));
+  const primary = await set.primary();
+  const secondary = set.members.find((member) => member !== primary);
+  await secondary.command({ fsync: 1, lock: true });
+  expect((await failureOf(log.head())).code).toBe('storage_failed');
+  await secondary.command({ fsyncUnlock: 1 });
+  await expect.poll(() => log.head(), PATIENT).toEqual(headOf(commit));
+});

@@ -223,7 +223,7 @@ test('bad options are refused, and the password is not shown', async () => {
   expect([error.code, error.message.includes('hunter2')]).toEqual(['invalid_option', false]);
 });
 
-test('a commit takes five commands and a majority, and the head is read linearizably, whatever the URL says', async () => {
+test('a commit takes five commands and a majority, and the head is read behind a fence, whatever the URL says', async () => {
   const connect = vi.spyOn(MongoClient.prototype, 'connect');
   onTestFinished(() => connect.mockRestore());
   const url = new URL(server.url);
@@ -241,7 +241,8 @@ test('a commit takes five commands and a majority, and the head is read lineariz
     { update: 'tidewater.records' },
     { update: 'notes' },
     { commitTransaction: 1, writeConcern: { w: 'majority', j: true } },
-    { find: 'tidewater.heads', readConcern: { level: 'linearizable' } },
+    { update: 'tidewater.fences', writeConcern: { w: 'majority', j: true } },
+    { find: 'tidewater.heads', readConcern: { level: 'majority', afterClusterTime: expect.anything() } },
     { find: 'tidewater.commits', readConcern: { level: 'majority', afterClusterTime: expect.anything() } },
   ]);
   expect(sent.map((command) => command.$readPreference?.mode)).not.toContain('secondary');

@@ -2,6 +2,7 @@ export const STORES = {
   postgres: 'PostgreSQL',
   mysql: 'MariaDB',
   redis: 'Redis',
+  mongodb: 'MongoDB',
   dynamodb: 'DynamoDB Local',
   cassandra: 'Cassandra',
 };

@@ -2,6 +2,7 @@
 
 import { startCassandra } from '../../test/services/servers/cassandra.ts';
 import { dynamodbConfig, startDynamodb } from '../../test/services/servers/dynamodb.ts';
+import { startMongodb } from '../../test/services/servers/mongodb.ts';
 import { startMysql } from '../../test/services/servers/mysql.ts';
 import { startPostgres } from '../../test/services/servers/postgres.ts';
 import { startRedis } from '../../test/services/servers/redis.ts';
@@ -10,6 +11,7 @@ const SERVERS = {
   postgres: startPostgres,
   mysql: startMysql,
   redis: startRedis,
+  mongodb: startMongodb,
   dynamodb: startDynamodb,
   cassandra: startCassandra,
 };

@@ -4,9 +4,11 @@ import PouchDB from 'pouchdb';
 import { expect, test } from 'vitest';
 import { runExamples } from '../docs/examples.ts';
 import { temporaryDir } from '../setup.ts';
+import { couchdbDatabases } from './remotes/couchdb-rig.ts';
 import { useEmulator } from './remotes/firestore-rig.ts';
 
 const project = useEmulator();
+const newDatabase = couchdbDatabases();
 const due = new Date('2025-03-04T09:30:00Z');
 // More than one page.
 const ids = Array.from({ length: 502 }, (_, at) => `t${String(at).padStart(3, '0')}`);
@@ -27,8 +29,11 @@ async function move(section, given) {
     .finally(() => server.close());
 }
 
-test('the script for PouchDB moves each todo, and no other document', async () => {
-  const source = join(temporaryDir(), 'old');
+test.each([
+  ['a folder', async () => join(temporaryDir(), 'old')],
+  ['CouchDB', async () => (await newDatabase()).adminUrl],
+])('the script for PouchDB moves each todo from %s, and no other document', async (_, newSource) => {
+  const source = await newSource();
   const old = new PouchDB(source);
   await old.bulkDocs([
     { _id: '_design/app', views: {} },

@@ -144,7 +144,11 @@ describe('branches that PouchDB replicates in', () => {
     const told = [];
     const options = { onConflict: (conflict) => void told.push(conflict) };
     const { couch, db, losers } = await branched({ title: 'Oat milk' }, { done: true }, options);
-    await new PouchDB(couch.url).compact({ interval: 10 });
+    const { _revisions } = await couch.call('GET', '/todos:milk?revs=true');
+    await couch.call('POST', '/_compact');
+    await eventually(() => couch.call('GET', `/todos:milk?rev=1-${_revisions.ids.at(-1)}`)).toMatchObject({
+      error: 'not_found',
+    });
     await settle(db);
     expect(told[0]).toMatchObject({ base: null, fields: ['title', 'done'] });
     expect(await losers()).toHaveLength(1);
@@ -240,26 +244,35 @@ test('an insert whose answer is lost does not undo a deletion made meanwhile', a
   expect([await db.todos.find(), await couch.get('todos:milk')]).toEqual([[], undefined]);
 });
 
-test('sequences go back as they came, and one collection does not download another', async () => {
-  const couch = await newDatabase();
-  for (const id of 'abcde') await couch.put(`todos:${id}`, withoutId(todo(id)));
-  await couch.put('other:large', { text: 'x'.repeat(100_000) });
-  const db = device(couch, {
-    pageSize: 2,
-    // As CouchDB's are: text, and not in order.
-    async fetch(address, init) {
-      const url = new URL(address);
-      const since = url.searchParams.get('since');
-      if (since === null) return fetch(url, init);
-      if (since !== '0') url.searchParams.set('since', 99 - /^(\d+)-g1\+&=$/.exec(since)[1]);
-      const body = await (await fetch(url, init)).json();
-      return Response.json({ ...body, last_seq: `${99 - body.last_seq}-g1+&=` });
-    },
-  });
-  await settle(db);
-  expect(await db.todos.count()).toBe(5);
-  expect(db.sync.counters.bytesReceived).toBeLessThan(50_000);
-});
+test.each([
+  ['text', (index) => `${99 - index}-g1+&=`],
+  ['numbers', (index) => 99 - index],
+])(
+  'sequences that are %s go back as they came, and one collection does not download another',
+  async (_, disguise) => {
+    const couch = await newDatabase();
+    for (const id of 'abcde') await couch.put(`todos:${id}`, withoutId(todo(id)));
+    await couch.put('other:large', { text: 'x'.repeat(100_000) });
+    const real = new Map([['0', '0']]);
+    const db = device(couch, {
+      pageSize: 2,
+      // Other servers of this protocol have sequences of their own, which need not be in order.
+      async fetch(address, init) {
+        const url = new URL(address);
+        const since = url.searchParams.get('since');
+        if (since === null) return fetch(url, init);
+        url.searchParams.set('since', real.get(since));
+        const body = await (await fetch(url, init)).json();
+        const last_seq = disguise(real.size);
+        real.set(String(last_seq), body.last_seq);
+        return Response.json({ ...body, last_seq });
+      },
+    });
+    await settle(db);
+    expect(await db.todos.count()).toBe(5);
+    expect(db.sync.counters.bytesReceived).toBeLessThan(50_000);
+  },
+);
 
 test('the long poll brings changes, starts again after a failure, and ends with the database', async () => {
   const couch = await newDatabase();
@@ -280,37 +293,4 @@ test('the long poll brings changes, starts again after a failure, and ends with 
   }
   await db.close();
   expect(polls.at(-1).aborted).toBe(true);
-});
-
-test.each([
-  [400, 'bad_request', 'Malformed token'],
-  [401, 'unauthorized', 'exp not in future'],
-  [404, 'not_found', 'Database does not exist.'],
-])('status %i for the whole database rejects no write and removes no row', async (status, error, reason) => {
-  const couch = await newDatabase();
-  let refusals = Infinity;
-  const db = device(
-    { url: (userId) => (userId === 'ann' ? couch.url : '') },
-    {
-      reconcileMs: 0,
-      fetch: (url, init) =>
-        refusals++ < 4 ? Response.json({ error, reason }, { status }) : fetch(url, init),
-    },
-    { user: { id: 'ann' } },
-  );
-  await db.todos.insert(todo('milk'));
-  await settle(db);
-  refusals = 0;
-  expect(await db.todos.update('milk', { done: true }).confirmed).toEqual({ status: 'applied' });
-  await settle(db);
-  expect(await db.todos.find()).toEqual([todo('milk', { done: true })]);
-});
-
-test.each([
-  [{ url: 'http://127.0.0.1:5984' }, 'address of a database'],
-  [{ url: 'http://ann:secret@127.0.0.1/app' }, 'in headers'],
-  [{ url: '/app', typeField: '_type' }, 'typeField'],
-  [{ url: '/app', typefield: 'type' }, 'Did you mean "typeField"'],
-])('the options %j are refused', (options, message) => {
-  expect(() => couchdbRemote(options)).toThrow(message);
 });

@@ -12,7 +12,7 @@ export function couchdbDatabases() {
   return async () => {
     const url = `${server.url}/db-${randomUUID()}`;
     const call = async (method, path, body?) => {
-      const headers = { 'content-type': 'application/json' };
+      const headers = { 'content-type': 'application/json', ...server.admin };
       return (await fetch(url + path, { method, headers, body: JSON.stringify(body) })).json();
     };
     const get = async (id) => {
@@ -26,6 +26,9 @@ export function couchdbDatabases() {
     }
     const remove = async (id) => call('DELETE', `/${encodeURIComponent(id)}?rev=${(await get(id))._rev}`);
     await call('PUT', '');
-    return { url, call, get, put, remove };
+    // With no members, anyone may read and write.
+    await call('PUT', '/_security', {});
+    const adminUrl = url.replace('//', `//${server.login}@`);
+    return { url, adminUrl, call, get, put, remove, admin: server.admin, tokenFor: server.tokenFor };
   };
 }

@@ -1,36 +1,67 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { vi } from 'vitest';
+import { createHmac, randomUUID } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { programFile } from '../programs.ts';
+import { startDaemon } from './daemon.ts';
 
-const BIN = fileURLToPath(new URL('../node_modules/pouchdb-server/bin/pouchdb-server', import.meta.url));
+// With no `-name`, Erlang starts no epmd and opens no port for other nodes. Idle schedulers would spin.
+const VM_ARGS = '+Bd -noinput -start_epmd false +sbwt none +sbwtdcpu none +sbwtdio none';
 
-/** pouchdb-server, which speaks CouchDB's protocol, in memory on loopback. */
+export const MAX_DOCUMENT_BYTES = 200_000;
+
+// In conda-forge's build the default compression, Snappy, gives back repetitive text with wrong bytes in it.
+const settings = (dir, port, { password, key }) => `
+[couchdb]
+single_node = true
+file_compression = none
+max_document_size = ${MAX_DOCUMENT_BYTES}
+database_dir = ${dir}/data
+view_index_dir = ${dir}/data
+[smoosh]
+state_dir = ${dir}/data
+[chttpd]
+bind_address = 127.0.0.1
+port = ${port}
+authentication_handlers = {chttpd_auth, jwt_authentication_handler}, {chttpd_auth, cookie_authentication_handler}, {chttpd_auth, default_authentication_handler}
+[jwt_auth]
+required_claims = exp
+[jwt_keys]
+hmac:_default = ${btoa(key)}
+[admins]
+admin = ${password}
+[log]
+level = error
+`;
+
+/** Apache CouchDB. `login` is an administrator's, `admin` the same as headers, and `tokenFor` signs a JWT. */
 export async function startCouchdb() {
-  const probe = createServer();
-  await once(probe.listen(0, '127.0.0.1'), 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
+  const [server, defaults] = ['bin/couchdb', 'etc/default.ini'].map((file) =>
+    programFile('couchdb', `lib/couchdb/${file}`),
+  );
+  const secrets = { password: randomUUID(), key: randomUUID() };
+  const login = `admin:${secrets.password}`;
+  const admin = { authorization: `Basic ${btoa(login)}` };
+  const daemon = await startDaemon({
+    run(dir, port) {
+      writeFileSync(`${dir}/vm.args`, VM_ARGS);
+      writeFileSync(`${dir}/local.ini`, settings(dir, port, secrets));
+      return [server, '-couch_ini', defaults, `${dir}/local.ini`];
+    },
+    env: (dir) => ({ COUCHDB_ARGS_FILE: `${dir}/vm.args`, ERL_CRASH_DUMP: `${dir}/crash.dump` }),
+    stopSignal: 'SIGKILL',
+    url: (port) => `http://127.0.0.1:${port}`,
+    async greet(url) {
+      // It makes this database once it is up.
+      const response = await fetch(`${url}/_users`, { headers: admin });
+      if (!response.ok) throw new Error(await response.text());
+    },
+    remedy: 'Run "npm run install:programs".',
+  });
+  return { ...daemon, login, admin, tokenFor: (claims: object) => signed(claims, secrets.key) };
+}
 
-  const cwd = mkdtempSync(join(tmpdir(), 'tidewater-couchdb-'));
-  const args = [BIN, '--in-memory', '--no-stdout-logs', '--host', '127.0.0.1', '--port', String(port)];
-  const child = spawn(process.execPath, args, { cwd, stdio: 'ignore' });
-  const exited = once(child, 'exit');
-  const url = `http://127.0.0.1:${port}`;
-  const stop = async () => {
-    child.kill('SIGKILL');
-    await exited;
-    rmSync(cwd, { recursive: true, force: true });
-  };
-  await vi
-    .waitFor(() => fetch(url), { timeout: 50_000, interval: 100 })
-    .catch(async (cause) => {
-      await stop();
-      throw new Error('pouchdb-server did not start. Run npm ci in test/services.', { cause });
-    });
-  return { url, stop };
+function signed(claims: object, key: string): string {
+  const text = [{ alg: 'HS256', typ: 'JWT' }, claims]
+    .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
+    .join('.');
+  return `${text}.${createHmac('sha256', key).update(text).digest('base64url')}`;
 }

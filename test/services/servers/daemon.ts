@@ -10,10 +10,13 @@ import { promisify } from 'node:util';
 type Command = (dir: string, port: number) => string[];
 
 interface Daemon {
-  /** Who runs it, if this process is root's. */
-  user: string;
-  init: Command;
+  /** Who runs it, if this process is root's. Leave it out for a program in the checkout, which others may not reach. */
+  user?: string;
+  init?: Command;
+  /** It may first write its settings into the folder. */
   run: Command;
+  /** Added to this process's environment. */
+  env?(dir: string): Record<string, string>;
   stopSignal: NodeJS.Signals;
   url(port: number): string;
   /** Rejects until the server takes connections. */
@@ -24,7 +27,7 @@ interface Daemon {
 
 /** Runs a database server on a free port of loopback, with its data in a temporary folder. */
 export async function startDaemon(daemon: Daemon): Promise<{ url: string; stop(): Promise<void> }> {
-  const dir = mkdtempSync(join(tmpdir(), `tidewater-${daemon.user}-`));
+  const dir = mkdtempSync(join(tmpdir(), `tidewater-${daemon.user ?? 'server'}-`));
   const probe = createServer();
   await once(probe.listen(0, '127.0.0.1'), 'listening');
   const { port } = probe.address() as AddressInfo;
@@ -34,12 +37,13 @@ export async function startDaemon(daemon: Daemon): Promise<{ url: string; stop()
   let output = '';
   try {
     const idOf = (flag: string) => Number(execFileSync('id', [flag, daemon.user]));
-    const owner = process.getuid?.() === 0 ? { uid: idOf('-u'), gid: idOf('-g') } : undefined;
+    const owner = daemon.user && process.getuid?.() === 0 ? { uid: idOf('-u'), gid: idOf('-g') } : undefined;
     if (owner) chownSync(dir, owner.uid, owner.gid);
-    const [init, ...initArgs] = daemon.init(dir, port);
-    await promisify(execFile)(init, initArgs, { ...owner, cwd: dir });
+    const options = { ...owner, cwd: dir, env: { ...process.env, ...daemon.env?.(dir) } };
+    const [init, ...initArgs] = daemon.init?.(dir, port) ?? [];
+    if (init) await promisify(execFile)(init, initArgs, options);
     const [run, ...runArgs] = daemon.run(dir, port);
-    const child = spawn(run, runArgs, { ...owner, cwd: dir, stdio: ['ignore', 'ignore', 'pipe'] });
+    const child = spawn(run, runArgs, { ...options, stdio: ['ignore', 'ignore', 'pipe'] });
     child.stderr.on('data', (data) => {
       output = (output + data).slice(-2000);
     });

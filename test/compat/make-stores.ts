@@ -14,7 +14,7 @@ import { redisStore } from '../../src/stores/redis/index.ts';
 import { startCassandra } from '../services/servers/cassandra.ts';
 import { dynamodbConfig, startDynamodb } from '../services/servers/dynamodb.ts';
 import { startMongodb } from '../services/servers/mongodb.ts';
-import { startMysql } from '../services/servers/mysql.ts';
+import { startMariadb, startMysql } from '../services/servers/mysql.ts';
 import { startPostgres } from '../services/servers/postgres.ts';
 import { startRedis } from '../services/servers/redis.ts';
 import { dumpCassandra } from '../services/stores/dumps/cassandra.ts';
@@ -36,6 +36,7 @@ const databases = {
     dump: dumpPostgres,
   },
   mysql: { start: startMysql, store: (url) => mysqlStore({ url, prefix: PREFIX }), dump: dumpMysql },
+  mariadb: { start: startMariadb, store: (url) => mysqlStore({ url, prefix: PREFIX }), dump: dumpMysql },
   redis: {
     start: startRedis,
     store: (url) => redisStore({ url, prefix: NAME }),

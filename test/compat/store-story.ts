@@ -9,6 +9,7 @@ import { FIXTURES } from './server.ts';
 export const STORE_FILES = {
   postgres: 'postgres.sql',
   mysql: 'mysql.sql',
+  mariadb: 'mariadb.sql',
   redis: 'redis.jsonl',
   mongodb: 'mongodb.jsonl',
   dynamodb: 'dynamodb.jsonl',

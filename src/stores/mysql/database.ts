@@ -54,7 +54,7 @@ export function dialer({ url, timeoutMs }: Required<SqlOptions>): Dial {
             'storage_failed',
             'The MySQL server is read-only. Connect to the primary.',
           );
-      }),
+      }, explainLogin),
       end() {
         connection.end(() => {});
         // The driver's own `destroy` waits for the other end.
@@ -62,6 +62,17 @@ export function dialer({ url, timeoutMs }: Required<SqlOptions>): Dial {
       },
     };
   };
+}
+
+/** The driver names options of its own, which this store takes only inside `url`. */
+function explainLogin(cause: { code?: string }): never {
+  if (cause.code !== 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED') throw cause;
+  throw new TidewaterError(
+    'invalid_option',
+    'MySQL needs a safe way to receive the password. Add ?ssl={"rejectUnauthorized":true} to the url of mysqlStore, ' +
+      "or ?serverPublicKey= and the server's public_key.pem, percent-encoded.",
+    { cause },
+  );
 }
 
 function connectionFor(uri: string, connectTimeout: number): mysql.Connection {

@@ -1,139 +1,184 @@
+import { randomUUID } from 'node:crypto';
 import mysql from 'mysql2/promise';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { collection, s } from '../../../src/index.ts';
 import { after, EMPTY, NOTES, note } from '../../../src/stores/conformance/checks.ts';
 import { mysqlStore } from '../../../src/stores/mysql/index.ts';
 import { failureOf } from '../../setup.ts';
-import { startMysql } from '../servers/mysql.ts';
+import { startMariadb, startMysql } from '../servers/mysql.ts';
 import { loadMysql } from './dumps/mysql.ts';
 import { testFixtures } from './fixtures.ts';
 import { newPrefix, testStore } from './shared.ts';
 import { openLog, startNode, testSqlStore } from './sql.ts';
 
-let server: Awaited<ReturnType<typeof startMysql>>;
-beforeAll(async () => {
-  server = await startMysql();
-});
-afterAll(() => server?.stop());
-
-const store = (prefix, options = {}) => mysqlStore({ url: server.url, prefix, ...options });
-
-async function client(prefix) {
-  const connection = await mysql.createConnection({
-    uri: server.url,
-    multipleStatements: true,
-    dateStrings: true,
+describe.each([
+  ['mysql', startMysql],
+  ['mariadb', startMariadb],
+] as const)('%s', (name, start) => {
+  let server: Awaited<ReturnType<typeof startMysql>>;
+  beforeAll(async () => {
+    server = await start();
   });
-  onTestFinished(() => connection.end());
-  return async (text) => (await connection.query(text.replaceAll('@', prefix)))[0];
-}
+  afterAll(() => server?.stop());
 
-async function tables(prefix) {
-  const rows = await (await client(prefix))(`SHOW TABLES LIKE '@%'`);
-  const names = rows.map((row) => Object.values(row)[0].slice(prefix.length));
-  return names.filter((name) => !name.startsWith('tidewater_')).sort();
-}
+  const store = (prefix, options = {}) => mysqlStore({ url: server.url, prefix, ...options });
 
-testFixtures('mysql', async (text, prefix) => {
-  await loadMysql(server.url, prefix, text);
-  return store(prefix);
-});
+  async function client(prefix) {
+    const connection = await mysql.createConnection({
+      uri: server.url,
+      multipleStatements: true,
+      dateStrings: true,
+    });
+    onTestFinished(() => connection.end());
+    return async (text) => (await connection.query(text.replaceAll('@', prefix)))[0];
+  }
 
-testStore({
-  module: new URL('../../../src/stores/mysql/index.ts', import.meta.url).href,
-  factory: 'mysqlStore',
-  url: () => server.url,
-  options: (url, prefix) => ({ url, prefix }),
-  async afterUpgrade(prefix) {
-    expect(await (await client(prefix))('SELECT * FROM @tasks')).toEqual([
-      { id: 'a', title: 'Milk', stars: 3 },
-    ]);
-  },
-});
-testSqlStore({ url: () => server.url, store, client, tables });
+  async function tables(prefix) {
+    const rows = await (await client(prefix))(`SHOW TABLES LIKE '@%'`);
+    const names = rows.map((row) => Object.values(row)[0].slice(prefix.length));
+    return names.filter((name) => !name.startsWith('tidewater_')).sort();
+  }
 
-test('each kind of field has a typed column', async () => {
-  const prefix = newPrefix();
-  const fields = {
-    s: s.string(),
-    n: s.number(),
-    i: s.integer(),
-    b: s.boolean(),
-    d: s.date(),
-    far: s.date(),
-    y: s.bytes(),
-    j: s.json(),
-  };
-  const node = await startNode(store(prefix), {
-    collections: { things: collection(fields, { open: true }) },
+  testFixtures(name, async (text, prefix) => {
+    await loadMysql(server.url, prefix, text);
+    return store(prefix);
   });
-  const plain = { id: 'a ', s: `'\\?\0🌊`, n: 0.1, i: 2 ** 53 - 1 };
-  const d = new Date('2024-02-29T12:00:00.123Z');
-  await node.db
-    .collection('things')
-    .insert({ ...plain, b: true, d, far: new Date(8e15), y: Uint8Array.of(0, 255), j: { a: [1] }, z: 1 });
-  expect(await (await client(prefix))('SELECT * FROM @things')).toEqual([
-    {
-      ...plain,
-      b: 1,
-      d: '2024-02-29 12:00:00.123',
-      far: '9999-12-31 23:59:59.999',
-      y: Buffer.of(0, 255),
-      j: '{"a":[1]}',
-      _more: '{"z":1}',
+
+  testStore({
+    module: new URL('../../../src/stores/mysql/index.ts', import.meta.url).href,
+    factory: 'mysqlStore',
+    url: () => server.url,
+    options: (url, prefix) => ({ url, prefix }),
+    async afterUpgrade(prefix) {
+      expect(await (await client(prefix))('SELECT * FROM @tasks')).toEqual([
+        { id: 'a', title: 'Milk', stars: 3 },
+      ]);
     },
-  ]);
-});
-
-test('a change of the tables that a node left half done is finished by the next', async () => {
-  const prefix = newPrefix();
-  const sql = await client(prefix);
-  const log = await openLog(store(prefix));
-  const first = after(EMPTY, [note('a', 'old')]);
-  await log.append(first, NOTES);
-  // The second step is done, and counting it fails.
-  await sql(`CREATE TRIGGER @crash BEFORE UPDATE ON @tidewater_heads FOR EACH ROW
-    IF NEW.steps_done = 2 THEN SIGNAL SQLSTATE '45000'; END IF`);
-  const renamed = { collection: 'memos', id: 'a', data: '{"id":"a","body":"new","stars":1}', meta: null };
-  const second = after(first, [{ ...note('a'), data: null }, renamed]);
-  const fields = { body: { kind: 'string', optional: false }, stars: { kind: 'integer', optional: false } };
-  const changes = [
-    { kind: 'renameColumn', table: 'notes', column: 'text', to: 'body' },
-    { kind: 'renameTable', table: 'notes', to: 'memos' },
-  ];
-  await failureOf(log.append(second, { tables: { memos: { open: false, fields } }, changes }));
-  expect(await sql('SELECT * FROM @memos')).toEqual([{ id: 'a', body: 'old' }]);
-  await sql('DROP TRIGGER @crash');
-  expect(await (await openLog(store(prefix))).head()).toEqual({ version: 2, tag: second.tag });
-  expect(await sql('SELECT * FROM @memos')).toEqual([{ id: 'a', body: 'new', stars: 1 }]);
-});
-
-test('a set-up that ended before it recorded the format is finished by the next node', async () => {
-  const prefix = newPrefix();
-  const sql = await client(prefix);
-  await openLog(store(prefix));
-  await sql('DELETE FROM @tidewater_format');
-  await openLog(store(prefix));
-  expect(await sql('SELECT format FROM @tidewater_format')).toEqual([{ format: 1 }]);
-});
-
-test('a record that no packet can carry is refused, and not taken for an outage', async () => {
-  const log = await openLog(store(newPrefix()));
-  const [{ Value: bytes }] = await (await client(''))("SHOW VARIABLES LIKE 'max_allowed_packet'");
-  const commit = after(EMPTY, [note('a'), note('large', 'x'.repeat(bytes))]);
-  expect(await failureOf(log.append(commit, NOTES))).toMatchObject({
-    code: 'invalid_row',
-    record: { id: 'large' },
   });
-  expect(await log.head()).toEqual(EMPTY);
-});
+  testSqlStore({ url: () => server.url, store, client, tables });
 
-test('it warns if the server does not flush each commit', async () => {
-  const sql = await client('');
-  const warnings = [];
-  await sql('SET GLOBAL innodb_flush_log_at_trx_commit = 2');
-  await openLog(store(newPrefix()), '', (_, __, details) => warnings.push(details.setting)).finally(() =>
-    sql('SET GLOBAL innodb_flush_log_at_trx_commit = 1'),
-  );
-  expect(warnings).toContain('innodb_flush_log_at_trx_commit');
+  test('each kind of field has a typed column', async () => {
+    const prefix = newPrefix();
+    const fields = {
+      s: s.string(),
+      n: s.number(),
+      i: s.integer(),
+      b: s.boolean(),
+      d: s.date(),
+      far: s.date(),
+      y: s.bytes(),
+      j: s.json(),
+    };
+    const node = await startNode(store(prefix), {
+      collections: { things: collection(fields, { open: true }) },
+    });
+    const plain = { id: 'a ', s: `'\\?\0🌊`, n: 0.1, i: 2 ** 53 - 1 };
+    const d = new Date('2024-02-29T12:00:00.123Z');
+    await node.db
+      .collection('things')
+      .insert({ ...plain, b: true, d, far: new Date(8e15), y: Uint8Array.of(0, 255), j: { a: [1] }, z: 1 });
+    expect(await (await client(prefix))('SELECT * FROM @things')).toEqual([
+      {
+        ...plain,
+        b: 1,
+        d: '2024-02-29 12:00:00.123',
+        far: '9999-12-31 23:59:59.999',
+        y: Buffer.of(0, 255),
+        j: '{"a":[1]}',
+        _more: '{"z":1}',
+      },
+    ]);
+  });
+
+  test('a change of the tables that a node left half done is finished by the next', async () => {
+    const prefix = newPrefix();
+    const sql = await client(prefix);
+    const log = await openLog(store(prefix));
+    const first = after(EMPTY, [note('a', 'old')]);
+    await log.append(first, NOTES);
+    // The second step is done, and counting it fails.
+    await sql(`CREATE TRIGGER @crash BEFORE UPDATE ON @tidewater_heads FOR EACH ROW
+      IF NEW.steps_done = 2 THEN SIGNAL SQLSTATE '45000'; END IF`);
+    const renamed = { collection: 'memos', id: 'a', data: '{"id":"a","body":"new","stars":1}', meta: null };
+    const second = after(first, [{ ...note('a'), data: null }, renamed]);
+    const fields = { body: { kind: 'string', optional: false }, stars: { kind: 'integer', optional: false } };
+    const changes = [
+      { kind: 'renameColumn', table: 'notes', column: 'text', to: 'body' },
+      { kind: 'renameTable', table: 'notes', to: 'memos' },
+    ];
+    await failureOf(log.append(second, { tables: { memos: { open: false, fields } }, changes }));
+    expect(await sql('SELECT * FROM @memos')).toEqual([{ id: 'a', body: 'old' }]);
+    await sql('DROP TRIGGER @crash');
+    expect(await (await openLog(store(prefix))).head()).toEqual({ version: 2, tag: second.tag });
+    expect(await sql('SELECT * FROM @memos')).toEqual([{ id: 'a', body: 'new', stars: 1 }]);
+  });
+
+  test('a set-up that ended before it recorded the format is finished by the next node', async () => {
+    const prefix = newPrefix();
+    const sql = await client(prefix);
+    await openLog(store(prefix));
+    await sql('DELETE FROM @tidewater_format');
+    await openLog(store(prefix));
+    expect(await sql('SELECT format FROM @tidewater_format')).toEqual([{ format: 1 }]);
+  });
+
+  test('a record that no packet can carry is refused, and not taken for an outage', async () => {
+    const log = await openLog(store(newPrefix()));
+    const [{ Value: bytes }] = await (await client(''))("SHOW VARIABLES LIKE 'max_allowed_packet'");
+    const commit = after(EMPTY, [note('a'), note('large', 'x'.repeat(bytes))]);
+    expect(await failureOf(log.append(commit, NOTES))).toMatchObject({
+      code: 'invalid_row',
+      record: { id: 'large' },
+    });
+    expect(await log.head()).toEqual(EMPTY);
+  });
+
+  /** Makes a user with a password and only the documented privileges. Gives its address with some options. */
+  async function newUser(prefix) {
+    const sql = await client(prefix);
+    const url = Object.assign(new URL(server.url), { username: `${prefix}app`, password: randomUUID() });
+    await sql(`CREATE USER @app IDENTIFIED BY '${url.password}';
+      GRANT CREATE, ALTER, DROP, SELECT, INSERT, UPDATE, DELETE ON ${url.pathname.slice(1)}.* TO @app`);
+    onTestFinished(() => sql('DROP USER @app'));
+    return (options = {}) => Object.assign(url, { search: String(new URLSearchParams(options)) }).href;
+  }
+
+  if (name === 'mysql')
+    test("a password with neither TLS nor the server's key is refused, with what to add to the url", async () => {
+      const prefix = newPrefix();
+      const urlWith = await newUser(prefix);
+      expect(await failureOf(openLog(store(prefix, { url: urlWith() })))).toMatchObject({
+        code: 'invalid_option',
+        message: expect.stringContaining('?ssl='),
+      });
+      const [key] = await (await client(''))("SHOW STATUS LIKE 'Caching_sha2_password_rsa_public_key'");
+      const log = await openLog(store(prefix, { url: urlWith({ serverPublicKey: key.Value }) }));
+      expect(await log.head()).toEqual(EMPTY);
+    });
+
+  test('a user with only the documented privileges sets up, writes and migrates', async () => {
+    const prefix = newPrefix();
+    const sql = await client(prefix);
+    // MySQL makes itself a certificate, which no authority has signed.
+    const url = (await newUser(prefix))(name === 'mysql' ? { ssl: '{"rejectUnauthorized":false}' } : {});
+    const log = await openLog(store(prefix, { url }));
+    const first = after(EMPTY, [note('a', 'old')]);
+    await log.append(first, NOTES);
+    const renamed = { ...note('a', 'new'), collection: 'memos' };
+    await log.append(after(first, [{ ...note('a'), data: null }, renamed]), {
+      tables: { memos: NOTES.tables.notes },
+      changes: [{ kind: 'renameTable', table: 'notes', to: 'memos' }],
+    });
+    expect(await sql('SELECT * FROM @memos')).toEqual([{ id: 'a', text: 'new' }]);
+  });
+
+  test('it warns if the server does not flush each commit', async () => {
+    const sql = await client('');
+    const warnings = [];
+    await sql('SET GLOBAL innodb_flush_log_at_trx_commit = 2');
+    await openLog(store(newPrefix()), '', (_, __, details) => warnings.push(details.setting)).finally(() =>
+      sql('SET GLOBAL innodb_flush_log_at_trx_commit = 1'),
+    );
+    expect(warnings).toContain('innodb_flush_log_at_trx_commit');
+  });
 });

@@ -1,11 +1,15 @@
 export const STORES = {
   postgres: 'PostgreSQL',
-  mysql: 'MariaDB',
+  mysql: 'MySQL',
+  mariadb: 'MariaDB',
   redis: 'Redis',
   mongodb: 'MongoDB',
   dynamodb: 'DynamoDB Local',
   cassandra: 'Cassandra',
 };
+
+/** The store, in `src/stores`, that runs on one of those servers. */
+export const storeOn = (server) => (server === 'mariadb' ? 'mysql' : server);
 
 export const LIBRARIES = {
   tidewater: { label: 'Tidewater', manifest: '../package.json' },

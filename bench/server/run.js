@@ -12,7 +12,7 @@ async function runJob(job) {
   try {
     return await runChild('server/child.js', {
       ...job,
-      store: { name: job.library, options: server.options },
+      store: { name: catalog.storeOn(job.library), options: server.options },
     });
   } finally {
     await server.stop();
@@ -20,7 +20,7 @@ async function runJob(job) {
 }
 
 await main(catalog, async (options) => {
-  const entries = stores.map((name) => [name, `stores/${name}/index.ts`]);
+  const entries = stores.map(catalog.storeOn).map((name) => [name, `stores/${name}/index.ts`]);
   await bundle('dist/server', {
     tidewater: 'index.ts',
     server: 'server/index.ts',

@@ -32,7 +32,7 @@ export class Live {
   readonly subscribers = new Set<Subscriber>();
   /** Called, once, when collections have next been read from storage. */
   readonly onNextLoad = new Set<() => void>();
-  #due: Subscriber[] = [];
+  due: Subscriber[] = [];
   readonly #observers = new Map<CollectionModel, Set<(change: Change, origin: Origin) => void>>();
   /** Each listener, followed by its value and its owner. */
   #calls: unknown[] = [];
@@ -45,7 +45,7 @@ export class Live {
 
   /** Asks for `subscriber.check` at the end of the present transaction. */
   touch(subscriber: Subscriber): void {
-    if (!subscriber.isDue) this.#due.push(subscriber);
+    if (!subscriber.isDue) this.due.push(subscriber);
     subscriber.isDue = true;
   }
 
@@ -82,12 +82,12 @@ export class Live {
 
   announce(): void {
     this.#announcing = true;
-    const due = this.#due;
+    const due = this.due;
     for (let i = 0; i < due.length; i++) {
       due[i]!.isDue = false;
       due[i]!.check();
     }
-    this.#due = [];
+    this.due = [];
     this.#announcing = false;
     this.#flush();
   }

@@ -109,8 +109,8 @@ export class Subscription implements Subscriber {
 
   /** The view of `hold` has a new result. */
   changed({ name, view }: Hold, old: Value | undefined): void {
-    // Nothing else about it can change in this transaction, so there is no more to wait for or to look at.
-    if (old && old === this.#whole && !this.isDue) {
+    // Nothing else about it can change in this transaction, so it need only wait for those that are ahead of it.
+    if (old && old === this.#whole && this.#live.due.length === 0) {
       const data = {};
       setOwn(data, name, view.result);
       this.#publish({ data, complete: true, error: null }, view.result);
@@ -169,7 +169,7 @@ export class Subscription implements Subscriber {
     }
     const { view, limit } = part.open!;
     const { result } = view;
-    if (result === shown) return result;
+    if (result === shown && part.open === old) return result;
     if (query.kind === 'aggregate') return equal(result, shown) ? shown! : result;
     const all = result as readonly Value[];
     let rows = all.length > limit ? Object.freeze(all.slice(0, limit)) : all;

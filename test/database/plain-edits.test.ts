@@ -1,8 +1,10 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { insideOf } from '../../src/client/inside.ts';
 import { Engine } from '../../src/engine/engine.ts';
 import { Reader } from '../../src/engine/reader.ts';
 import { RowsView } from '../../src/engine/rows-view.ts';
 import { collection, hasMany, increment, memoryStorage, s, TidewaterError } from '../../src/index.ts';
+import { internalSchema } from '../../src/schema/internal.ts';
 import { failureOf, idsOf, record } from '../setup.ts';
 import { define, open } from './schemas.ts';
 
@@ -212,4 +214,34 @@ test('an edit of an included row reaches the rows that include it', async () => 
   await live.until();
   await db.collection('todos').update('a', { title: 'A' });
   expect(live.seen.map(({ data }) => data.lists[0].todos[0].title)).toEqual(['a', 'A']);
+});
+
+test('a window that shrinks on a shared view shows fewer rows, and hears nothing of the others', async () => {
+  const { db, todos } = await openTodos();
+  const live = record(db, HOME);
+  await live.until();
+  live.stop.update({ todos: { ...HOME.todos, limit: 2 } });
+  await todos.update('a', { title: 'A' });
+  await todos.update('c', { title: 'C' });
+  expect(live.seen.map(titles)).toEqual(['abc', 'ab', 'Ab']);
+});
+
+test('the watches of one view are called in the order that they began', async () => {
+  const { db, todos } = await openTodos();
+  const calls = [];
+  for (const limit of [2, 3]) db.watch({ todos: { ...HOME.todos, limit } }, () => calls.push(limit));
+  await todos.update('a', { title: 'A' });
+  expect(calls).toEqual([2, 3, 2, 3]);
+});
+
+test("what a capability opened for one user cannot edit the next user's rows", async () => {
+  const { db } = await openTodos();
+  const own = internalSchema('probe', { notes: collection({ text: s.string() }) });
+  const openNotes = async () => (await insideOf(db).tenure()).own(own).collection('notes');
+  const first = await openNotes();
+  await db.setUser({ id: 'bob' });
+  const second = await openNotes();
+  await second.insert({ id: 'x', text: 'Bob' });
+  expect((await failureOf(first.update('x', { text: 'Ann' }))).code).toBe('closed');
+  expect(await second.get('x')).toEqual({ id: 'x', text: 'Bob' });
 });

@@ -61,6 +61,19 @@ test('a listener that writes or throws does not make another miss a result', asy
   logged.mockRestore();
 });
 
+test('a window shrinks', async () => {
+  const db = await seeded();
+  await db
+    .collection('todos')
+    .insertMany([1, 2, 3].map((n) => ({ id: `t${n}`, listId: 'home', title: 'x' })));
+  const page = (limit) => ({ todos: { where: { title: 'x' }, limit } });
+  const live = record(db, page(3));
+  await live.until();
+  live.stop.update(page(1));
+  await db.collection('todos').count();
+  expect(live.seen.map(({ data }) => data.todos.length)).toEqual([3, 1]);
+});
+
 test('a window grows without being rebuilt, equal queries share a view, and the last stop frees it', async () => {
   const db = await seeded();
   await db

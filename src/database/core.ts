@@ -57,8 +57,9 @@ export function coreMethods(host: Host) {
       readOnce(host, parseAsks(host, queries), options),
     watch(queries: unknown, listener: (snapshot: Snapshot<Fields>) => void) {
       const subscription = watch(host, parseAsks(host, queries), listener);
-      const update = (next: unknown) => subscription.show(parseAsks(host, next));
-      return Object.assign(() => subscription.stop(), { update });
+      const stop = () => subscription.stop();
+      stop.update = (next: unknown) => subscription.show(parseAsks(host, next));
+      return stop;
     },
     explain: (queries: unknown) =>
       Object.fromEntries(parseAsks(host, queries).map(([name, { query }]) => [name, explain(query)])),

@@ -8,7 +8,8 @@ import { type Bound, compareRows, compareToBound, type Range, type Visit } from 
 
 export interface MemoryIndex {
   replace(before: Row | undefined, after: Row | undefined): void;
-  scan(range: Range, visit: Visit): void;
+  /** As a source's. */
+  scan(range: Range, visit: Visit): unknown;
 }
 
 /** The making of something, in steps between which other work may run. */
@@ -74,7 +75,9 @@ function* orderedIndex(index: Index, rows: Iterable<Row>): Making<MemoryIndex> {
   if (index.columns.length === 1 || first.spec.kind !== 'string')
     list.append(yield* sorted([...rows], list.compare));
   // Most often a relation key. Grouping by it beats comparing it over and over.
-  else for (const [, group] of yield* groupRows(index, rows)) list.append(group);
+  else
+    for (const [, group] of yield* groupRows(index, rows, (a, b) => compareRows(index, a, b, 1)))
+      list.append(group);
   return {
     replace: (before, after) => replaceIn(list, before, after),
     scan: (range, visit) => scanList(list, range, 0, visit),
@@ -82,11 +85,14 @@ function* orderedIndex(index: Index, rows: Iterable<Row>): Making<MemoryIndex> {
 }
 
 /** The rows by their first column, with the groups and the rows in each in order. */
-function* groupRows(index: Index, rows: Iterable<Row>): Making<[Value, Row[]][]> {
+function* groupRows(
+  index: Index,
+  rows: Iterable<Row>,
+  compare: (a: Row, b: Row) => number,
+): Making<[Value, Row[]][]> {
   const column = index.columns[0]!;
   const groups = new Map<Value, Row[]>();
   const none = (): Row[] => [];
-  const compare = (a: Row, b: Row) => compareRows(index, a, b, 1);
   const pace = pacer(STEP);
   for (const row of rows) {
     entryOf(groups, column.read(row), none).push(row);
@@ -105,9 +111,16 @@ const WHOLE: Bound = { key: [], open: false };
 /** For text and then further columns: a list for each text, so that a search among one parent's rows meets no others. */
 function* groupedIndex(index: Index, rows: Iterable<Row>): Making<MemoryIndex> {
   const first = index.columns[0]!;
-  const compare = (a: Row, b: Row) => compareRows(index, a, b, 1);
+  // The texts whose rows have needed their ids. No order is found without comparing neighbours, so none is missed.
+  const tied = new Set<Value>();
+  const compare = (a: Row, b: Row) => {
+    const order = compareRows(index, a, b, 1, index.columns.length - 1);
+    if (order || a.id === b.id) return order;
+    tied.add(first.read(a));
+    return compareValues(a.id, b.id);
+  };
   const lists = new Map<Value, SortedList<Row>>();
-  for (const [value, group] of yield* groupRows(index, rows))
+  for (const [value, group] of yield* groupRows(index, rows, compare))
     entryOf(lists, value, () => new SortedList(compare)).append(group);
   const values = new SortedList(compareValues);
   values.append([...lists.keys()]);
@@ -116,7 +129,10 @@ function* groupedIndex(index: Index, rows: Iterable<Row>): Making<MemoryIndex> {
     const list = entryOf(lists, value, () => new SortedList(compare));
     if (list.size === 0) values.put(value);
     replaceIn(list, before, after);
-    if (list.size === 0 && lists.delete(value)) values.delete(value);
+    if (list.size === 0 && lists.delete(value)) {
+      values.delete(value);
+      tied.delete(value);
+    }
   };
   return {
     replace(before, after) {
@@ -131,7 +147,7 @@ function* groupedIndex(index: Index, rows: Iterable<Row>): Making<MemoryIndex> {
       if (low !== undefined && low === high) {
         const list = lists.get(low);
         if (list) scanList(list, range, 1, visit);
-        return;
+        return !tied.has(low);
       }
       let going = true;
       const step: Visit = (row) => {

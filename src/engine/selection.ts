@@ -164,7 +164,8 @@ export class Selection {
     // Each range gives enough rows on its own. The range that stops first bounds what is known of them all.
     const missing = wanted - this.#items.size;
     let frontier: Key | 'end' = 'end';
-    const { isExact } = this.#access;
+    const { isExact, index, fixed, ordered } = this.#access;
+    let isUntied: unknown;
     const ranges = reader.ranges(this.#access, this.#order[0]!.descending);
     const isKeyed = this.#isKeyed;
     const start = this.#start;
@@ -172,7 +173,7 @@ export class Selection {
       let taken = 0;
       // A range may start before the frontier, if its own edge is in the same group of ties.
       let isPast = this.#frontier === 'unread';
-      reader.source.scan(this.#collection, this.#unread(ranges[i]!), (row) => {
+      isUntied = reader.source.scan(this.#collection, this.#unread(ranges[i]!), (row) => {
         const item = isKeyed ? this.#item(row, reader) : row;
         if (frontier !== 'end' && this.#isBeyond(item, frontier)) return false;
         isPast ||= this.#isBeyond(item, this.#frontier);
@@ -184,11 +185,12 @@ export class Selection {
       });
     }
     const known = ranges.length > 1 ? found.filter((item) => !this.#isBeyond(item, frontier)) : found;
-    // They come in order, unless there are several ranges or the index settles ties otherwise.
-    const { compare } = this.#items;
-    let inOrder = ranges.length === 1 && this.#access.ordered === this.#order.length ? known.length : 1;
-    while (inOrder < known.length && compare(known[inOrder - 1]!, known[inOrder]!) < 0) inOrder++;
-    this.#items.append(inOrder < known.length ? known.sort(compare) : known);
+    // They come in order, unless there are several ranges or the index settles ties otherwise. Even a sort that moves
+    // nothing reads every row, which takes longer than the scan did.
+    const isSettled =
+      ordered === this.#order.length ||
+      (isUntied === true && fixed.length + ordered + 1 >= index.columns.length);
+    this.#items.append(ranges.length === 1 && isSettled ? known : known.sort(this.#items.compare));
     this.#frontier = frontier;
   }
 

@@ -23,8 +23,11 @@ export type Visit = (row: Row) => boolean;
 /** The rows that queries run over: memory tables on the device, SQLite on the server. */
 export interface Source {
   get(collection: CollectionModel, id: string): Row | undefined;
-  /** Visits the rows of a range in index order. With no range, or on array elements, the order is any. */
-  scan(collection: CollectionModel, range: Range | undefined, visit: Visit): void;
+  /**
+   * Visits the rows of a range in index order. With no range, or on array elements, the order is any. It may give
+   * `true` if it knows that no two of those rows need their ids to tell their order.
+   */
+  scan(collection: CollectionModel, range: Range | undefined, visit: Visit): unknown;
 }
 
 /** What one transaction did to one row. `before` and `after` are never equal. */
@@ -45,8 +48,8 @@ export function byCollection(changes: readonly Change[]): Map<CollectionModel, r
   return groups;
 }
 
-export function compareRows({ columns }: Index, a: Row, b: Row, from = 0): number {
-  for (let i = from; i < columns.length; i++) {
+export function compareRows({ columns }: Index, a: Row, b: Row, from = 0, to = columns.length): number {
+  for (let i = from; i < to; i++) {
     const column = columns[i]!;
     const order = compareValues(column.read(a), column.read(b));
     if (order !== 0) return order;

@@ -52,9 +52,9 @@ export class Table {
     this.#behind = [];
   }
 
-  scan(range: Range | undefined, visit: Visit): void {
-    if (range) this.index(range.index).scan(range, visit);
-    else for (const row of this.rows.values()) if (!visit(row)) return;
+  scan(range: Range | undefined, visit: Visit): unknown {
+    if (range) return this.index(range.index).scan(range, visit);
+    for (const row of this.rows.values()) if (!visit(row)) return;
   }
 }
 
@@ -68,8 +68,8 @@ export class MemorySource implements Source {
     return this.#tables.get(collection)?.rows.get(id);
   }
 
-  scan(collection: CollectionModel, range: Range | undefined, visit: Visit): void {
-    this.#tables.get(collection)?.scan(range, visit);
+  scan(collection: CollectionModel, range: Range | undefined, visit: Visit): unknown {
+    return this.#tables.get(collection)?.scan(range, visit);
   }
 
   size(collection: CollectionModel): number {

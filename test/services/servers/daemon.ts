@@ -1,11 +1,11 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, mkdtempSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { freePort } from '../ports.ts';
 
 type Command = (dir: string, port: number) => string[];
 
@@ -28,10 +28,7 @@ interface Daemon {
 /** Runs a database server on a free port of loopback, with its data in a temporary folder. */
 export async function startDaemon(daemon: Daemon): Promise<{ url: string; stop(): Promise<void> }> {
   const dir = mkdtempSync(join(tmpdir(), `tidewater-${daemon.user ?? 'server'}-`));
-  const probe = createServer();
-  await once(probe.listen(0, '127.0.0.1'), 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
+  const port = await freePort();
   let end = async () => {};
   const stop = () => end().then(() => rmSync(dir, { recursive: true, force: true }));
   let output = '';

@@ -1,10 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { vi } from 'vitest';
+import { freePort } from '../ports.ts';
 
 const MAIN = 'com.google.cloud.datastore.emulator.firestore.CloudFirestore';
 const HOW_TO_GET =
@@ -17,10 +17,7 @@ export async function startFirestore(env = process.env) {
   const jar = env.FIRESTORE_EMULATOR_JAR ?? besideGcloud(env);
   if (!jar || !existsSync(jar)) throw new Error(`The Firestore emulator was not found. ${HOW_TO_GET}`);
 
-  const probe = createServer();
-  await once(probe.listen(0, '127.0.0.1'), 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
+  const port = await freePort();
   const dir = mkdtempSync(join(tmpdir(), 'tidewater-firestore-'));
   const flags = [
     '-Duser.language=en',

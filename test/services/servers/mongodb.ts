@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { type Document, MongoClient } from 'mongodb';
+import { freePort } from '../ports.ts';
 import { programFile } from '../programs.ts';
 
 const SET = 'rs0';
@@ -54,10 +54,7 @@ export async function launchReplicaSet(size: number, ...settings: string[]) {
 export async function launchMongod(...settings: string[]) {
   const program = programFile('mongodb', 'bin/mongod');
   const dir = mkdtempSync(join(tmpdir(), 'tidewater-mongodb-'));
-  const probe = createServer();
-  await once(probe.listen(0, '127.0.0.1'), 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
+  const port = await freePort();
   const host = `127.0.0.1:${port}`;
   const url = `mongodb://${host}/?directConnection=true`;
   const place = ['--bind_ip', '127.0.0.1', '--port', `${port}`, '--nounixsocket', '--dbpath', dir];

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { freePort } from '../ports.ts';
 
 /** The Redis at `TIDEWATER_TEST_REDIS_URL`, like `redis://127.0.0.1:6379`, or else one of its own. */
 export async function startRedis() {
@@ -14,10 +14,7 @@ export async function startRedis() {
 /** From the Debian package redis-server, syncing each write to disk. `settings` are further arguments. */
 export async function launchRedis(...settings: string[]) {
   const dir = mkdtempSync(join(tmpdir(), 'tidewater-redis-'));
-  const probe = createServer();
-  await once(probe.listen(0, '127.0.0.1'), 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
+  const port = await freePort();
   const place = ['--bind', '127.0.0.1', '--port', `${port}`, '--dir', dir];
   const durable = ['--save', '', '--appendonly', 'yes', '--appendfsync', 'always'];
   let kill = async () => {};

@@ -2,12 +2,12 @@ import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
 import { vi } from 'vitest';
+import { freePort } from '../ports.ts';
 
 /**
  * An S3 server with a new, empty bucket. `S3_URL`, like `http://key:secret@127.0.0.1:9000`, names one that runs already.
@@ -31,14 +31,6 @@ export async function startS3() {
     throw error;
   });
   return { bucket, config, client, stop: () => stop().finally(() => client.destroy()) };
-}
-
-async function freePort() {
-  const server = createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
 }
 
 async function startCeph() {

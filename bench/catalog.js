@@ -1,5 +1,5 @@
 import { assembledFeed, feed } from './workloads/feed.js';
-import { edit, editOne, editUsual, load, reorder } from './workloads/issues.js';
+import { edit, editNear, editOne, editUsual, load, reorder } from './workloads/issues.js';
 
 /** By the name of the file in `libraries/`. `manifest` is where its version is read. */
 export const LIBRARIES = {
@@ -16,6 +16,7 @@ const ALL = ['tidewater', ...PEERS];
 export const WORKLOADS = {
   edit: { run: edit, libraries: [...ALL, 'bare'] },
   'edit-one': { run: editOne, libraries: ['tidewater'] },
+  'edit-near': { run: editNear, libraries: ['tidewater'] },
   'edit-usual': { run: editUsual, libraries: ['tidewater'] },
   reorder: { run: reorder, libraries: ALL },
   feed: { run: feed, libraries: ['tidewater', 'tanstack'] },

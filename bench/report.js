@@ -14,6 +14,7 @@ function lines(queries) {
   return [
     ...writes(`edit a title, ${queries} queries open`, 'edit', { target: 3 }),
     ...writes('edit a title, one query open', 'edit-one', { growsInto: 'edit', atMost: 2 }),
+    ...writes(`edit a title in one window, ${queries} queries open`, 'edit-near'),
     ...writes(`edit a title the usual way, ${queries} queries open`, 'edit', { ours: 'edit-usual' }),
     ...writes('reorder or leave the window', 'reorder', { target: 3 }),
     ...writes('add a comment to the feed, as one query', 'feed', { target: 5 }),

@@ -31,8 +31,11 @@ export const edit = (setting) => timeEdits(setting, Infinity, newTitle);
 
 export const editOne = (setting) => timeEdits(setting, 1, newTitle);
 
+/** Tells the cost of open queries from that of rows that are not in the processor's cache. */
+export const editNear = (setting) => timeEdits(setting, Infinity, newTitle, { windows: 1 });
+
 /** Options, even empty ones, keep an update off Tidewater's short way. */
-export const editUsual = (setting) => timeEdits(setting, Infinity, newTitle, {});
+export const editUsual = (setting) => timeEdits(setting, Infinity, newTitle, { options: {} });
 
 /** In turn, a row moves to the top of its window, and one becomes the oldest so that another must enter. */
 export const reorder = (setting) =>
@@ -42,7 +45,7 @@ export const reorder = (setting) =>
       : [random(WINDOW), { createdAt: timeAt(-index) }],
   );
 
-async function timeEdits({ library, rows, profiled }, queryCount, choose, options) {
+async function timeEdits({ library, rows, profiled }, queryCount, choose, { options, windows } = {}) {
   const model = new IssuesModel(makeIssues(rows));
   const issues = await library.createIssues();
   await issues.insert(inputFor(issues, rows));
@@ -51,7 +54,7 @@ async function timeEdits({ library, rows, profiled }, queryCount, choose, option
 
   const random = seededRandom(3);
   const figures = await timeWrites(library.edits ?? EDITS, profiled, (index) => {
-    const { projectId, probe } = queries[random(queries.length)];
+    const { projectId, probe } = queries[random(windows ?? queries.length)];
     const [position, patch] = choose(index, random);
     const row = probe.result[position];
     model.edit(projectId, position, patch);

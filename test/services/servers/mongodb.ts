@@ -1,12 +1,7 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { type Document, MongoClient } from 'mongodb';
-import { freePort } from '../ports.ts';
 import { programFile } from '../programs.ts';
+import { launchRestartable } from './restartable.ts';
 
 const SET = 'rs0';
 
@@ -50,34 +45,25 @@ export async function launchReplicaSet(size: number, ...settings: string[]) {
   return { url: `mongodb://${members.map(({ host }) => host)}/?replicaSet=${SET}`, members, primary, stop };
 }
 
-/** One server with its default durability, which takes fail points. After `kill`, `start` runs it on the same data. */
+/** One server with its default durability, which takes fail points. */
 export async function launchMongod(...settings: string[]) {
   const program = programFile('mongodb', 'bin/mongod');
-  const dir = mkdtempSync(join(tmpdir(), 'tidewater-mongodb-'));
-  const port = await freePort();
+  const place = (dir, port) => [
+    '--bind_ip',
+    '127.0.0.1',
+    '--port',
+    `${port}`,
+    '--nounixsocket',
+    '--dbpath',
+    dir,
+  ];
+  const { port, ...server } = await launchRestartable({
+    run: (dir, port) => [program, ...place(dir, port), '--setParameter', 'enableTestCommands=1', ...settings],
+    ready: 'Waiting for connections',
+    failure: 'MongoDB did not start.',
+  });
   const host = `127.0.0.1:${port}`;
   const url = `mongodb://${host}/?directConnection=true`;
-  const place = ['--bind_ip', '127.0.0.1', '--port', `${port}`, '--nounixsocket', '--dbpath', dir];
-  let child: ReturnType<typeof spawn> | undefined;
-  const isRunning = () => child?.pid !== undefined && child.exitCode === null && child.signalCode === null;
-  const start = () =>
-    new Promise<void>((resolve, reject) => {
-      child = spawn(program, [...place, '--setParameter', 'enableTestCommands=1', ...settings], {
-        stdio: ['ignore', 'pipe', 'inherit'],
-      });
-      let output = '';
-      const failed = (cause) => reject(new Error('MongoDB did not start.', { cause }));
-      child.on('error', failed).on('exit', () => failed(output));
-      child.stdout.on('data', (data) => {
-        output = output.slice(-2000) + data;
-        if (output.includes('Waiting for connections')) resolve();
-      });
-    });
-  const kill = async () => void (isRunning() && child.kill('SIGKILL') && (await once(child, 'exit')));
-  const stop = async () => {
-    await kill();
-    rmSync(dir, { recursive: true, force: true, maxRetries: 5 });
-  };
   const command = (document: Document) => {
     const client = new MongoClient(url);
     return client
@@ -85,9 +71,5 @@ export async function launchMongod(...settings: string[]) {
       .command(document)
       .finally(() => client.close());
   };
-  await start().catch(async (error) => {
-    await stop();
-    throw error;
-  });
-  return { host, url, command, isRunning, kill, start, stop };
+  return { ...server, host, url, command };
 }

@@ -2,6 +2,7 @@ import { MongoClient } from 'mongodb';
 import { onTestFinished } from 'vitest';
 import { note } from '../../../src/stores/conformance/checks.ts';
 import { mongodbStore } from '../../../src/stores/mongodb/index.ts';
+import { openLog } from './open-log.ts';
 import { newPrefix } from './shared.ts';
 
 export const notes = (length, text?) => Array.from({ length }, (_, i) => note(`${i}`, text));
@@ -15,11 +16,8 @@ export function clientOf(url, options = {}) {
 
 /** The store, until the test ends. `db` and `all` show what MongoDB's own clients see. */
 export async function openMongodb({ url, database = newPrefix(), space = '', ...options }) {
-  const warnings = [];
-  const store = mongodbStore({ url, database, ...options });
-  const connection = await store.connect({ log: (_, message) => warnings.push(message) });
-  onTestFinished(() => connection.close());
+  const { connection, log, logged } = await openLog(mongodbStore({ url, database, ...options }), space);
   const db = clientOf(url).db(database);
   const all = (name) => db.collection(name).find().sort({ _id: 1 }).toArray();
-  return { database, connection, warnings, db, all, log: await connection.space(space) };
+  return { database, connection, log, warnings: logged, db, all };
 }

@@ -2,17 +2,10 @@ import type { Relation } from '../schema/collection.ts';
 import { isRecord, kindOf } from '../schema/value.ts';
 import { ALWAYS, and, type Expr, type Lookup, not, some } from './expr.ts';
 import { type Budget, invalid } from './limits.ts';
-import { parseEntry, parseWhere } from './where.ts';
+import { type ParseRelated, parseEntry, parseWhere } from './where.ts';
 
 /** A condition on a relation, or on the path `rest` beyond it. */
-export function parseRelated(
-  relation: Relation,
-  rest: string | undefined,
-  given: unknown,
-  name: string,
-  budget: Budget,
-  depth: number,
-): Expr {
+export const parseRelated: ParseRelated = (relation, rest, given, name, budget, depth) => {
   if (rest === undefined)
     return (relation.many ? parseToMany : parseToOne)(relation, given, name, budget, depth + 1);
   if (relation.many) {
@@ -22,7 +15,7 @@ export function parseRelated(
   // Through a missing row the path reads null, and the condition may well match that.
   const inner = parseEntry(relation.target, rest, given, budget, depth + 1);
   return inner.test(relation.target.blank, NOTHING) ? not(some(relation, not(inner))) : some(relation, inner);
-}
+};
 
 const NOTHING: Lookup = { exists: () => false, first: () => undefined };
 

@@ -5,7 +5,7 @@ import { and, type Expr, not, or } from './expr.ts';
 import { Budget, invalid } from './limits.ts';
 import { parseCondition } from './operators.ts';
 
-type ParseRelated = (
+export type ParseRelated = (
   relation: Relation,
   rest: string | undefined,
   given: unknown,

@@ -7,6 +7,8 @@ const STORE = 'entries';
 const REVISION_KEY = 0;
 /** How browsers report a connection that closed before a transaction, or during it. */
 const CONNECTION_LOST = ['InvalidStateError', 'AbortError', 'UnknownError'];
+/** While Chromium clears a site it also cuts off the first new connection, so that takes three. */
+const TRIES = 5;
 
 /** Keeps data in the browser's IndexedDB, in a database called `tidewater:<name>`. Tabs may share it. */
 export function indexedDbStorage(): Storage {
@@ -17,48 +19,53 @@ async function openHandle(name: string, onChange: () => void): Promise<StorageHa
   // Firefox cannot open a name that has a lone surrogate, so such a name is escaped.
   const id = `tidewater${/[\ud800-\udfff]/u.test(name) ? JSON.stringify(name) : `:${name}`}`;
   let connection: IDBDatabase | undefined;
-  try {
-    connection = await connect(id);
-  } catch (cause) {
-    throw storageError(cause, `Could not open ${quote(name)}`);
-  }
-  const tabs = joinTabs(id, onChange);
   let closed = false;
   // Calls take turns, so that one that has to reconnect is not overtaken.
   let queue: Promise<unknown> = Promise.resolve();
 
-  function inTurn<T>(verb: string, task: (connection: IDBDatabase) => Promise<T>): Promise<T> {
+  function inTurn<T>(verb: string, task: (connection: IDBDatabase) => T | Promise<T>): Promise<T> {
     if (closed)
       return Promise.reject(new TidewaterError('closed', `The storage of ${quote(name)} is closed.`));
-    const attempt = async () => {
-      connection ??= await connect(id);
-      return task(connection);
-    };
-    const result = queue
-      .then(attempt)
-      .catch((cause) => {
-        if (!CONNECTION_LOST.includes(cause?.name)) throw cause;
-        // An aborted transaction changed nothing, so it is safe to run again.
-        connection?.close();
-        connection = undefined;
-        return attempt();
-      })
-      .catch((cause) => {
-        throw storageError(cause, `Could not ${verb} ${quote(name)}`);
-      });
+    const result = queue.then(async () => {
+      for (let tries = 1; ; tries++) {
+        try {
+          connection ??= await connect(id);
+          return await task(connection);
+        } catch (cause) {
+          if (tries === TRIES || !CONNECTION_LOST.includes((cause as Error)?.name))
+            throw storageError(cause, `Could not ${verb} ${quote(name)}`);
+          connection?.close();
+          connection = undefined;
+        }
+      }
+    });
     queue = result.catch(() => {});
     return result;
   }
 
+  await inTurn('open', () => {});
+  const tabs = joinTabs(id, onChange);
+
   return {
     read: (ranges) => inTurn('read', (db) => read(db.transaction(STORE), ranges)),
-    commit: (batch) =>
-      inTurn('write to', async (db) => {
-        const durability = batch.durable ? 'strict' : 'relaxed';
-        const applied = await write(db.transaction(STORE, 'readwrite', { durability }), batch);
-        if (applied) tabs.announce();
-        return applied;
-      }),
+    commit(batch) {
+      let unanswered = false;
+      return inTurn('write to', async (db) => {
+        const transaction = db.transaction(STORE, 'readwrite', {
+          durability: batch.durable ? 'strict' : 'relaxed',
+        });
+        const found = await write(transaction, batch).catch((cause) => {
+          // One that was aborted with an error changed nothing.
+          unanswered ||= !transaction.error;
+          throw cause;
+        });
+        if (found < batch.revision || (found > batch.revision && !unanswered)) return false;
+        tabs.announce();
+        // The earlier try may be what moved the revision. Told that it was stale, the caller would write it twice.
+        if (found > batch.revision) throw new Error('The connection was closed.');
+        return true;
+      });
+    },
     async close() {
       closed = true;
       await tabs.leave(queue);
@@ -100,7 +107,9 @@ function connect(id: string): Promise<IDBDatabase> {
 function completion(transaction: IDBTransaction): Promise<unknown> {
   return new Promise((resolve, reject) => {
     transaction.oncomplete = resolve;
-    transaction.onabort = () => reject(transaction.error ?? new DOMException('Aborted', 'AbortError'));
+    // Chromium never ends a transaction that was committing when it closed the connection.
+    transaction.onabort = transaction.db.onclose = () =>
+      reject(transaction.error ?? new DOMException('Aborted', 'AbortError'));
   });
 }
 
@@ -121,15 +130,16 @@ async function read(transaction: IDBTransaction, ranges: readonly KeyRange[]) {
   return { revision: revision.result ?? 0, entries };
 }
 
-function write(transaction: IDBTransaction, batch: StorageBatch): Promise<boolean> {
+/** Gives the revision that it found. The batch was applied if that is its own. */
+function write(transaction: IDBTransaction, batch: StorageBatch): Promise<number> {
   return new Promise((resolve, reject) => {
     const store = transaction.objectStore(STORE);
     const revision = store.get(REVISION_KEY);
-    const isCurrent = () => (revision.result ?? 0) === batch.revision;
-    completion(transaction).then(() => resolve(isCurrent()), reject);
+    const found = () => revision.result ?? 0;
+    completion(transaction).then(() => resolve(found()), reject);
     // Sending the changes ahead of the answer is a little quicker, but a stale batch would then rely on being aborted.
     revision.onsuccess = () => {
-      if (!isCurrent()) return;
+      if (found() !== batch.revision) return;
       try {
         for (const [from, to] of batch.remove) {
           if (from < to) store.delete(IDBKeyRange.bound(from, to, false, true));

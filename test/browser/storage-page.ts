@@ -49,6 +49,34 @@ export function onTransaction(spy: (transaction: IDBTransaction) => void): void 
   };
 }
 
+/** Fails the next `count` requests to open, as Chromium does while it clears the site. */
+export function cutOpenings(count: number): void {
+  const start = IDBFactory.prototype.open;
+  IDBFactory.prototype.open = function (...args) {
+    if (count-- <= 0) return start.apply(this, args);
+    const request = start.call(this, 'never made');
+    request.addEventListener('upgradeneeded', (event) => {
+      event.stopImmediatePropagation();
+      request.transaction!.abort();
+    });
+    return request;
+  };
+}
+
+/** Closes the connection with no word of how the next commit ended, as Chromium does to one that is under way. */
+export function loseAnswer(outcome: 'stored' | 'dropped'): void {
+  const commit = IDBTransaction.prototype.commit;
+  IDBTransaction.prototype.commit = function () {
+    IDBTransaction.prototype.commit = commit;
+    this.oncomplete = this.onabort = () => {
+      this.db.close();
+      this.db.dispatchEvent(new Event('close'));
+    };
+    if (outcome === 'stored') this.commit();
+    else this.abort();
+  };
+}
+
 export function finished<T>(request: IDBRequest<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     request.onsuccess = () => resolve(request.result);

@@ -166,6 +166,55 @@ for (const lost of ['between calls', 'during a call']) {
   });
 }
 
+test('opens, and reconnects, though the first tries are cut off', async () => {
+  const page = await newTab();
+  const result = await page.evaluate(async () => {
+    entry.cutOpenings(2);
+    const handle = await entry.open();
+    await entry.finished(indexedDB.deleteDatabase('tidewater:app'));
+    entry.cutOpenings(2);
+    await handle.commit(entry.batch(0, ['a', '1']));
+    entry.cutOpenings(Infinity);
+    return [await entry.contents(handle), await entry.open().catch(entry.failure)];
+  });
+  expect(result).toEqual([
+    { revision: 1, keys: ['a'] },
+    { code: 'storage_failed', cause: 'AbortError' },
+  ]);
+});
+
+test('a commit that was stored with no answer is not called stale, and other tabs hear of it', async () => {
+  const page = await newTab();
+  const result = await page.evaluate(async () => {
+    const { promise: heard, resolve } = Promise.withResolvers<void>();
+    const [handle, other] = [await entry.open(), await entry.open(resolve)];
+    entry.loseAnswer('stored');
+    const answer = await handle.commit(entry.batch(0, ['a', '1'])).catch((error) => error.code);
+    await heard;
+    return { answer, ...(await entry.contents(other)) };
+  });
+  expect(result).toEqual({ answer: 'storage_failed', revision: 1, keys: ['a'] });
+});
+
+test('a commit that was aborted and then overtaken by another tab is stale, and no failure', async () => {
+  const page = await newTab();
+  const result = await page.evaluate(async () => {
+    const [handle, other] = [await entry.open(), await entry.open()];
+    let count = 0;
+    entry.onTransaction((tx) => {
+      if (count++ > 0) return;
+      Object.defineProperty(tx, 'error', { value: new DOMException('Lost', 'UnknownError') });
+      queueMicrotask(() => tx.abort());
+    });
+    const applied = await Promise.all([
+      handle.commit(entry.batch(0, ['a', '1'])),
+      other.commit(entry.batch(0, ['b', '2'])),
+    ]);
+    return { applied, ...(await entry.contents(handle)) };
+  });
+  expect(result).toEqual({ applied: [false, true], revision: 1, keys: ['b'] });
+});
+
 test('lets another connection upgrade the database, and carries on', async () => {
   const page = await newTab();
   const result = await page.evaluate(async () => {
@@ -255,6 +304,51 @@ describe.each(['plain', 'encrypted'] as const)('a database, %s', (kind) => {
     await app.evaluate(({ notes }) => notes.insert({ id: 'b', text: '' }));
     expect(await storedIds(page)).toEqual(['b']);
   });
+
+  test('goes on saving when the site is cleared in the middle of its writes', async () => {
+    // Which step of a write the clearing meets is a matter of chance.
+    for (let round = 0; round < 5; round++) {
+      const page = await newTab();
+      const app = await page.evaluateHandle(async (kind) => {
+        const { notes } = entry.openNotes(kind);
+        await notes.insert({ id: 'before', text: '' });
+        const app = { notes, busy: true };
+        const writing = (async () => {
+          while (app.busy) await notes.insert({ text: '' });
+        })();
+        return Object.assign(app, { writing });
+      }, kind);
+      const devtools = await page.context().newCDPSession(page);
+      await devtools.send('Storage.clearDataForOrigin', { origin: site.url, storageTypes: 'indexeddb' });
+      await app.evaluate(async (app) => {
+        app.busy = false;
+        await app.writing;
+        await app.notes.insert({ id: 'after', text: '' });
+      });
+      const ids = await storedIds(page);
+      expect(ids).toContain('after');
+      expect(ids).not.toContain('before');
+    }
+  });
+
+  test.each(['stored', 'dropped'] as const)(
+    'saves a write once when its commit was %s with no answer',
+    async (outcome) => {
+      const page = await newTab();
+      await page.evaluate(
+        async ([kind, outcome]) => {
+          const { notes } = entry.openNotes(kind);
+          await notes.insert({ id: 'a', text: '' });
+          entry.loseAnswer(outcome);
+          // Run again over its own row, this would be refused.
+          await notes.insert({ id: 'b', text: '' });
+          await notes.insert({ id: 'c', text: '' });
+        },
+        [kind, outcome] as const,
+      );
+      expect(await storedIds(page)).toEqual(['a', 'b', 'c']);
+    },
+  );
 
   test('rolls a write back on a full quota, keeps older data, and writes again once there is room', async () => {
     const page = await newTab(await launchPersistentChromium(newProfile()));

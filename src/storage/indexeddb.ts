@@ -54,16 +54,15 @@ async function openHandle(name: string, onChange: () => void): Promise<StorageHa
         const transaction = db.transaction(STORE, 'readwrite', {
           durability: batch.durable ? 'strict' : 'relaxed',
         });
-        const found = await write(transaction, batch).catch((cause) => {
+        const moved = await write(transaction, batch).catch((cause) => {
           // One that was aborted with an error changed nothing.
           unanswered ||= !transaction.error;
           throw cause;
         });
-        if (found < batch.revision || (found > batch.revision && !unanswered)) return false;
-        tabs.announce();
-        // The earlier try may be what moved the revision. Told that it was stale, the caller would write it twice.
-        if (found > batch.revision) throw new Error('The connection was closed.');
-        return true;
+        if (!moved || unanswered) tabs.announce();
+        // The earlier try may be what moved it on. Told that it was stale, the caller would write it twice.
+        if (moved > 0 && unanswered) throw new Error('The connection was closed.');
+        return !moved;
       });
     },
     async close() {
@@ -109,7 +108,7 @@ function completion(transaction: IDBTransaction): Promise<unknown> {
     transaction.oncomplete = resolve;
     // Chromium never ends a transaction that was committing when it closed the connection.
     transaction.onabort = transaction.db.onclose = () =>
-      reject(transaction.error ?? new DOMException('Aborted', 'AbortError'));
+      reject(transaction.error ?? new DOMException('The connection was closed.', 'AbortError'));
   });
 }
 
@@ -130,16 +129,16 @@ async function read(transaction: IDBTransaction, ranges: readonly KeyRange[]) {
   return { revision: revision.result ?? 0, entries };
 }
 
-/** Gives the revision that it found. The batch was applied if that is its own. */
+/** Gives how far the revision had moved from the batch's, which is backwards if the site was cleared. At 0 it was applied. */
 function write(transaction: IDBTransaction, batch: StorageBatch): Promise<number> {
   return new Promise((resolve, reject) => {
     const store = transaction.objectStore(STORE);
     const revision = store.get(REVISION_KEY);
-    const found = () => revision.result ?? 0;
-    completion(transaction).then(() => resolve(found()), reject);
+    const moved = () => (revision.result ?? 0) - batch.revision;
+    completion(transaction).then(moved).then(resolve, reject);
     // Sending the changes ahead of the answer is a little quicker, but a stale batch would then rely on being aborted.
     revision.onsuccess = () => {
-      if (found() !== batch.revision) return;
+      if (moved()) return;
       try {
         for (const [from, to] of batch.remove) {
           if (from < to) store.delete(IDBKeyRange.bound(from, to, false, true));

@@ -19,7 +19,7 @@ vi.stubGlobal('IS_REACT_ACT_ENVIRONMENT', true);
 
 /** Runs `step`, and then all that React and the database do in answer. */
 const settled = (step) => act(async () => void (await step()));
-const openViews = (db) => hostOf(db).live.engine.openViews;
+const openViews = (db) => hostOf(db).live.engine.views.size;
 const titlesOf = ({ data }) => data.todos.map((todo) => todo.title).join();
 
 async function mount(element) {

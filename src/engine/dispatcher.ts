@@ -44,10 +44,10 @@ export interface Watcher {
  */
 export class Dispatcher {
   readonly links = new Map<string, Link>();
+  readonly routers = new Map<CollectionModel, Router<Watcher>>();
   /** How many times a row has been offered to a watcher. */
   offers = 0;
   readonly #source: Source;
-  readonly #routers = new Map<CollectionModel, Router<Watcher>>();
   readonly #present: Reader;
   /** The watchers that have been offered changes, by level. */
   #reached: (Watcher[] | undefined)[] = [];
@@ -55,10 +55,6 @@ export class Dispatcher {
   constructor(source: Source) {
     this.#source = source;
     this.#present = this.reader();
-  }
-
-  get isIdle(): boolean {
-    return this.links.size === 0 && [...this.#routers.values()].every((router) => router.isEmpty);
   }
 
   /** A reader of the present, valid until the next change. */
@@ -85,7 +81,7 @@ export class Dispatcher {
       level: 0,
       offered: undefined,
     };
-    entryOf(this.#routers, collection, () => new Router()).add(watcher, watcher.routes);
+    entryOf(this.routers, collection, () => new Router()).add(watcher, watcher.routes);
     for (let i = 0; i < links.length; i++) {
       const link = links[i]!;
       watcher.level = Math.max(watcher.level, link.watcher.level + 1);
@@ -96,7 +92,7 @@ export class Dispatcher {
   }
 
   unwatch(watcher: Watcher): void {
-    this.#routers.get(watcher.collection)!.delete(watcher, watcher.routes);
+    this.routers.get(watcher.collection)!.delete(watcher, watcher.routes);
     for (const link of watcher.links) {
       link.dependents.delete(watcher, watcher.routes);
       if (--link.users > 0) continue;
@@ -119,7 +115,7 @@ export class Dispatcher {
 
   /** The short way for a change that has `edited`. Unless it gives true, call `dispatch`. */
   swap(edit: Change): boolean {
-    return this.#routers.get(edit.collection)?.every(edit, this.#swap) ?? true;
+    return this.routers.get(edit.collection)?.every(edit, this.#swap) ?? true;
   }
 
   /** Call when the source has taken `changes`. Returns a reader of the present. */
@@ -132,7 +128,7 @@ export class Dispatcher {
     try {
       for (let i = 0; i < changes.length; i++) {
         const change = changes[i]!;
-        this.#routers.get(change.collection)?.route(change, step, this.#offer);
+        this.routers.get(change.collection)?.route(change, step, this.#offer);
       }
       for (let level = 0; level < reached.length; level++) {
         const watchers = reached[level] ?? NONE;

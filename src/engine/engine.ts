@@ -21,7 +21,7 @@ type MakeAggregate = (
 /** Keeps the open views of one source up to date. Equal queries share a view. */
 export class Engine implements ViewOwner {
   readonly dispatcher: Dispatcher;
-  readonly #views = new Map<string, View>();
+  readonly views = new Map<string, View>();
   /** The views that have something to settle, by height. */
   readonly #scheduled: (View[] | undefined)[] = [];
   #isDue = false;
@@ -30,10 +30,6 @@ export class Engine implements ViewOwner {
   constructor(source: Source, aggregate?: MakeAggregate) {
     this.#aggregate = aggregate ?? ((key, query) => new AggregateView(key, query, this));
     this.dispatcher = new Dispatcher(source);
-  }
-
-  get openViews(): number {
-    return this.#views.size;
   }
 
   /** Queries that differ only in `limit` share a view too, so its result may be longer than the holder needs. */
@@ -50,7 +46,7 @@ export class Engine implements ViewOwner {
     if (!view.holders) return;
     view.holders = withoutMember(view.holders, holder);
     if (!view.holders) {
-      this.#views.delete(view.key);
+      this.views.delete(view.key);
       view.isScheduled = false;
       this.dispatcher.unwatch(view.watcher!);
       view.close();
@@ -107,7 +103,7 @@ export class Engine implements ViewOwner {
   ): View {
     const start = query.kind === 'rows' ? startOf(query, reader) : undefined;
     const key = start ? name + canonical(start) : name;
-    let view = this.#views.get(key);
+    let view = this.views.get(key);
     const isNew = !view;
     if (!view) {
       const where = filter();
@@ -123,7 +119,7 @@ export class Engine implements ViewOwner {
         query.kind === 'rows' ? query.order : [],
       );
       if (view instanceof AggregateView) reader.each(query.collection, where, view.seed);
-      this.#views.set(key, view);
+      this.views.set(key, view);
     }
     view.holders = withMember(view.holders, holder);
     if (isNew || holder.limit > view.limit) {

@@ -21,14 +21,10 @@ interface Shape<T extends object> {
 
 /** Finds the targets whose conditions a row may match, without asking each one. */
 export class Router<T extends object> {
-  readonly #shapes = new Map<string, Shape<T>>();
+  readonly shapes = new Map<string, Shape<T>>();
 
   #list: Shape<T>[] = [];
   #hasJoins = false;
-
-  get isEmpty(): boolean {
-    return this.#shapes.size === 0;
-  }
 
   add(target: T, routes: readonly Route[]): void {
     this.#change(target, routes, withMember);
@@ -51,11 +47,11 @@ export class Router<T extends object> {
         return level.size > 0 ? level : undefined;
       };
       const key = shapeKey(route);
-      const shape = entryOf(this.#shapes, key, () => shapeOf<T>(route));
+      const shape = entryOf(this.shapes, key, () => shapeOf<T>(route));
       shape.root = changed(shape.root, 0);
-      if (!shape.root) this.#shapes.delete(key);
+      if (!shape.root) this.shapes.delete(key);
     }
-    if (this.#list.length !== this.#shapes.size) this.#relist();
+    if (this.#list.length !== this.shapes.size) this.#relist();
   }
 
   /**
@@ -104,7 +100,7 @@ export class Router<T extends object> {
   }
 
   #relist(): void {
-    this.#list = [...this.#shapes.values()];
+    this.#list = [...this.shapes.values()];
     this.#hasJoins = this.#list.some(({ dimensions }) => dimensions.some(({ joins }) => joins.length > 0));
   }
 }

@@ -34,8 +34,6 @@ export const SYSTEM = {
     local: true,
     expires: 'until',
   }),
-  /** On the server: the calls of `after` triggers that are still due. */
-  jobs: system('jobs', { collection: 'string', change: 'json', attempts: 'integer', due: 'date' }, [['due']]),
   /** On a device: the rows that have unsent changes, in one list for each collection. Never stored. */
   unsent: lists('unsent'),
   /** From the server: the rows in each window of an on-demand query. */
@@ -43,3 +41,10 @@ export const SYSTEM = {
   /** From the server: the counts and aggregates of on-demand queries, and whether each query is answered. */
   answers: system('answers', { value: 'json' }, []),
 };
+
+/** The server's: the calls of `after` triggers that are still due. It stands apart so that apps ship without it. */
+export const JOBS = /* @__PURE__ */ system(
+  'jobs',
+  { collection: 'string', change: 'json', attempts: 'integer', due: 'date' },
+  [['due']],
+);

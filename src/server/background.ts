@@ -6,7 +6,7 @@ import type { Draft } from '../mutation/draft.ts';
 import { within } from '../runtime.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { decodeRow } from '../schema/packed.ts';
-import { SYSTEM } from '../schema/system.ts';
+import { JOBS, SYSTEM } from '../schema/system.ts';
 import { equal, own, type Row } from '../schema/value.ts';
 import { whenDue } from './alarm.ts';
 import { commitWrite } from './server-db.ts';
@@ -38,7 +38,7 @@ export function startBackground(space: Space, reauthenticate: Reauthenticate): (
         expire(space, collection, row.id),
       ),
     ),
-    whenDue(space, SYSTEM.jobs, 'due', JOBS_AT_ONCE, (job) => runJob(space, job, reauthenticate)),
+    whenDue(space, JOBS, 'due', JOBS_AT_ONCE, (job) => runJob(space, job, reauthenticate)),
   ];
   return () => {
     for (const stop of stops) stop();
@@ -61,8 +61,8 @@ async function runJob(space: Space, job: Row, reauthenticate: Reauthenticate): P
   const attempt = (job.attempts as number) + 1;
   // Every node hears of the job. The one whose commit puts it off has it, until that time if it dies.
   const lease = (draft: Draft) => {
-    if (!equal(draft.source.get(SYSTEM.jobs, job.id), job)) return false;
-    draft.keep(SYSTEM.jobs, { ...job, due: new Date(runtime.now() + 1.5 * JOB_TIME_LIMIT) });
+    if (!equal(draft.source.get(JOBS, job.id), job)) return false;
+    draft.keep(JOBS, { ...job, due: new Date(runtime.now() + 1.5 * JOB_TIME_LIMIT) });
     return true;
   };
   if (space.store && !(await write(space, lease))) return;
@@ -95,7 +95,7 @@ async function runJob(space: Space, job: Row, reauthenticate: Reauthenticate): P
     });
   }
   await write(space, (draft) => {
-    if (retryAt) draft.keep(SYSTEM.jobs, { ...job, attempts: attempt, due: new Date(retryAt) });
-    else draft.remove({ kind: 'delete', collection: SYSTEM.jobs, id: job.id }, false);
+    if (retryAt) draft.keep(JOBS, { ...job, attempts: attempt, due: new Date(retryAt) });
+    else draft.remove({ kind: 'delete', collection: JOBS, id: job.id }, false);
   });
 }

@@ -14,7 +14,7 @@ import type { Notice } from '../protocol/messages.ts';
 import { encodeFields } from '../schema/codec.ts';
 import type { Model } from '../schema/model.ts';
 import { roughSize } from '../schema/packed.ts';
-import { SYSTEM } from '../schema/system.ts';
+import { JOBS } from '../schema/system.ts';
 import { own } from '../schema/value.ts';
 import type { Access } from './access.ts';
 import type { Batch } from './batch.ts';
@@ -183,7 +183,7 @@ async function runTriggers(
     const [before, after] = [change.before, change.after].map((row) =>
       row ? JSON.stringify(encodeFields(row)) : null,
     );
-    jobs.keep(SYSTEM.jobs, {
+    jobs.keep(JOBS, {
       id: newId(),
       collection: change.collection.name,
       change: [before!, after!],

@@ -6,7 +6,7 @@ import type { CollectionModel } from '../schema/collection.ts';
 import type { Model } from '../schema/model.ts';
 import { ageOf, outlineOf } from '../schema/outline.ts';
 import { decodeRow } from '../schema/packed.ts';
-import { SYSTEM } from '../schema/system.ts';
+import { JOBS, SYSTEM } from '../schema/system.ts';
 import { equal } from '../schema/value.ts';
 import type { SqliteDatabase } from '../storage/sqlite-driver.ts';
 import { NOTICES, type Outcomes, STREAMS, StoredOutcomes } from './outcomes.ts';
@@ -136,7 +136,7 @@ export class Replica {
       ...internal.values(),
       SYSTEM.serials,
       SYSTEM.keys,
-      SYSTEM.jobs,
+      JOBS,
     ])
       this.source.prepare(collection);
   }

@@ -3,7 +3,7 @@ import { describeError } from '../log.ts';
 import type { User } from '../mutation/types.ts';
 import { checkSpaceName } from '../protocol/limits.ts';
 import { within } from '../runtime.ts';
-import { SYSTEM } from '../schema/system.ts';
+import { JOBS } from '../schema/system.ts';
 import { ADMIN } from './admin-token.ts';
 import type { Setting } from './setting.ts';
 import { type Space, serverClosed } from './space.ts';
@@ -141,7 +141,7 @@ export class Spaces {
       // Its `after` triggers would not run while it is closed.
       let hasJobs = false;
       try {
-        slot.space!.replica.source.scan(SYSTEM.jobs, undefined, () => {
+        slot.space!.replica.source.scan(JOBS, undefined, () => {
           hasJobs = !slot.space!.failure;
           return false;
         });

@@ -7,7 +7,7 @@ import { convertFields, convertRow, follow, followField, stepsBetween } from '..
 import type { Model } from '../schema/model.ts';
 import { ageOf, type Outline, outlineOf } from '../schema/outline.ts';
 import type { Step } from '../schema/steps.ts';
-import { SYSTEM } from '../schema/system.ts';
+import { JOBS } from '../schema/system.ts';
 import { Upgrade, type UpgradeProgress } from '../schema/upgrade.ts';
 import type { Row } from '../schema/value.ts';
 import type { SqliteDatabase } from '../storage/sqlite-driver.ts';
@@ -128,7 +128,7 @@ function convertRows(
     ...affected.map(({ collection }) => collection),
     ...[...written].map(({ name }) => name),
   ]);
-  eachRow(SYSTEM.jobs.name, (job) => {
+  eachRow(JOBS.name, (job) => {
     const name = job.collection as string;
     const convert = (text: string | null) =>
       text &&
@@ -136,8 +136,8 @@ function convertRows(
     const collection = follow(steps, name);
     if (steps.length === 0 || collection === undefined) return;
     const data = encodeFields({ ...job, collection, change: (job.change as (string | null)[]).map(convert) });
-    replace.run(SYSTEM.jobs.name, job.id, JSON.stringify(data), null);
-    touched.add(SYSTEM.jobs.name);
+    replace.run(JOBS.name, job.id, JSON.stringify(data), null);
+    touched.add(JOBS.name);
   });
   // News of lost edits is checked against the rules by field name, so an old name would get past them.
   const notices = db.prepare(

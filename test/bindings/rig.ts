@@ -78,5 +78,5 @@ export function installDom() {
 export function heldBy(db) {
   const { device } = partsOf(db);
   const { engine, subscribers } = device.live;
-  return { views: engine.openViews, subscribers: subscribers.size, hooks: device.onTransaction.size };
+  return { views: engine.views.size, subscribers: subscribers.size, hooks: device.onTransaction.size };
 }

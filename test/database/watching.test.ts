@@ -1,6 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { hostOf } from '../../src/database/core.ts';
 import { seedLists } from '../app.ts';
+import { watchesNothing } from '../engine/rig.ts';
 import { failureOf, idsOf, openDatabase, record } from '../setup.ts';
 
 async function seeded() {
@@ -88,20 +89,16 @@ test('a window grows without being rebuilt, equal queries share a view, and the 
     record(db, { todos: { ...page(2).todos, where: { title: 'x', listId: 'home' } } }),
   ];
   const [first] = (await growing.until()).data.todos;
-  expect(engine.openViews).toBe(2);
+  expect(engine.views.size).toBe(2);
   growing.stop.update(page(3));
   const { data } = await growing.until(({ data }) => data.todos.length === 3);
   expect(data.todos[0]).toBe(first);
-  expect(engine.openViews).toBe(2);
+  expect(engine.views.size).toBe(2);
   await db.collection('todos').update('t3', { done: true });
   expect([growing.seen.length, other.seen.length]).toEqual([3, 1]);
   growing.stop();
   other.stop();
-  expect([engine.openViews, engine.dispatcher.isIdle, hostOf(db).live.subscribers.size]).toEqual([
-    0,
-    true,
-    0,
-  ]);
+  expect([engine.views.size, watchesNothing(engine), hostOf(db).live.subscribers.size]).toEqual([0, true, 0]);
 });
 
 test('one row can be watched by id, before it exists and after it is gone', async () => {

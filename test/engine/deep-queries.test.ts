@@ -40,7 +40,7 @@ test('includes nested to the limit share their views, and stay quiet when their 
   const rig = await tangle();
   const query = nest(MAX_QUERY_DEPTH, { select: [] }, (blockers) => ({ select: [], include: { blockers } }));
   const live = rig.watch('todos', query);
-  expect(rig.engine.openViews).toBeLessThanOrEqual(MAX_QUERY_DEPTH + 2);
+  expect(rig.engine.views.size).toBeLessThanOrEqual(MAX_QUERY_DEPTH + 2);
   expect(rig.measure(() => rig.run('todos', query)).rows).toBeLessThan(10 * MAX_QUERY_DEPTH);
 
   rig.write(times(10, (t) => ['todos', `t0-${t}`, { blockerIds: ['t0-0', 't0-1', 't0-2', 'missing'] }]));
@@ -48,7 +48,7 @@ test('includes nested to the limit share their views, and stay quiet when their 
   rig.write([['todos', 't0-2', null]]);
   expect(live.told).toBe(1);
   live.release();
-  expect(rig.engine.openViews).toBe(0);
+  expect(rig.engine.views.size).toBe(0);
 });
 
 test.each([

@@ -94,3 +94,10 @@ class Rig {
     return { rows: this.visited - rows, views: this.engine.dispatcher.offers - views };
   }
 }
+
+/** Whether closed queries have left no route or link behind. */
+export function watchesNothing({ dispatcher }: Engine): boolean {
+  return (
+    dispatcher.links.size === 0 && [...dispatcher.routers.values()].every(({ shapes }) => shapes.size === 0)
+  );
+}

@@ -5,7 +5,7 @@ import { seeded } from './random.ts';
 import { QueryMaker } from './random-query.ts';
 import { World } from './random-rows.ts';
 import { randomTables, schemaOf } from './random-schema.ts';
-import { openRig } from './rig.ts';
+import { openRig, watchesNothing } from './rig.ts';
 import { Oracle } from './sql-oracle.ts';
 
 const STEPS = 24;
@@ -60,8 +60,8 @@ class Scenario {
     while (this.open.length > 0) this.close(random.pick(this.open));
     for (const { engine, label } of this.rigs) {
       this.context = { rig: label };
-      strictEqual(engine.openViews, 0, 'Views are left open.');
-      ok(engine.dispatcher.isIdle, 'Routes or links are left behind.');
+      strictEqual(engine.views.size, 0, 'Views are left open.');
+      ok(watchesNothing(engine), 'Routes or links are left behind.');
     }
   }
 

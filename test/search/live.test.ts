@@ -59,7 +59,7 @@ describe('closing an index', () => {
     index.close();
     await links.insert({ title: 'cat' });
     expect(seen).toEqual([[]]);
-    expect(hostOf(db).live.engine.openViews).toBe(0);
+    expect(hostOf(db).live.engine.views.size).toBe(0);
     await expect(index.find('cat')).rejects.toMatchObject({ code: 'closed' });
   });
 

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { memoryStorage } from '../../src/index.ts';
 import { seedLists } from '../app.ts';
 import { seeded } from '../engine/random.ts';
+import { watchesNothing } from '../engine/rig.ts';
 import { failureOf, idsOf, record } from '../setup.ts';
 import { flushAll, manyTodos, quiet, rig, rowsDownloaded } from './rig.ts';
 
@@ -278,7 +279,7 @@ describe('on demand', () => {
       await db.close();
       await quiet();
       const { engine } = world.hub.space.audience;
-      expect([engine.openViews, engine.dispatcher.isIdle]).toEqual([0, true]);
+      expect([engine.views.size, watchesNothing(engine)]).toEqual([0, true]);
     },
   );
 });

@@ -181,3 +181,11 @@ test('an invalid query names the field, whichever way it is run', async () => {
   expect(() => db.watch({ todos: query }, () => {})).toThrow(expected.message);
   expect(() => db.collection('todo')).toThrow('Did you mean "todos"?');
 });
+
+test('a closed database keeps none of the queries that it refuses', async () => {
+  const db = openDatabase();
+  const { waiting } = hostOf(db).parts.device;
+  await db.close();
+  await expect(db.collection('todos').find()).rejects.toMatchObject({ code: 'closed' });
+  expect(waiting).toEqual([]);
+});

@@ -29,6 +29,11 @@ async function newTab(given?: BrowserContext): Promise<Page> {
   return page;
 }
 
+async function clearSite(page: Page): Promise<void> {
+  const devtools = await page.context().newCDPSession(page);
+  await devtools.send('Storage.clearDataForOrigin', { origin: site.url, storageTypes: 'indexeddb' });
+}
+
 function newProfile(): string {
   const dir = mkdtempSync(join(tmpdir(), 'tidewater-'));
   onTestFinished(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
@@ -231,8 +236,7 @@ test('starts again at revision 0 after the browser clears the site', async () =>
   const page = await newTab();
   const handle = await page.evaluateHandle(() => entry.open());
   await handle.evaluate((handle) => handle.commit(entry.batch(0, ['a', '1'])));
-  const devtools = await page.context().newCDPSession(page);
-  await devtools.send('Storage.clearDataForOrigin', { origin: site.url, storageTypes: 'indexeddb' });
+  await clearSite(page);
   expect(await handle.evaluate((handle) => handle.commit(entry.batch(1, ['b', '2'])))).toBe(false);
   expect(await handle.evaluate((handle) => entry.contents(handle))).toEqual({ revision: 0, keys: [] });
 });
@@ -299,8 +303,7 @@ describe.each(['plain', 'encrypted'] as const)('a database, %s', (kind) => {
     const page = await newTab();
     const app = await page.evaluateHandle((kind) => entry.openNotes(kind), kind);
     await app.evaluate(({ notes }) => notes.insert({ id: 'a', text: '' }));
-    const devtools = await page.context().newCDPSession(page);
-    await devtools.send('Storage.clearDataForOrigin', { origin: site.url, storageTypes: 'indexeddb' });
+    await clearSite(page);
     await app.evaluate(({ notes }) => notes.insert({ id: 'b', text: '' }));
     expect(await storedIds(page)).toEqual(['b']);
   });
@@ -318,8 +321,7 @@ describe.each(['plain', 'encrypted'] as const)('a database, %s', (kind) => {
         })();
         return Object.assign(app, { writing });
       }, kind);
-      const devtools = await page.context().newCDPSession(page);
-      await devtools.send('Storage.clearDataForOrigin', { origin: site.url, storageTypes: 'indexeddb' });
+      await clearSite(page);
       await app.evaluate(async (app) => {
         app.busy = false;
         await app.writing;

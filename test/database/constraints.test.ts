@@ -1,14 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import {
-  belongsTo,
-  belongsToMany,
-  collection,
-  defineSchema,
-  hasMany,
-  hasOne,
-  manyToMany,
-  s,
-} from '../../src/index.ts';
+import { belongsTo, belongsToMany, collection, hasMany, hasOne, manyToMany, s } from '../../src/index.ts';
 import { failureOf, idsOf } from '../setup.ts';
 import { codeOf, define, open, serve } from './schemas.ts';
 
@@ -200,7 +191,7 @@ describe('relations', () => {
 test('a relation that has been through JSON is refused by name', () => {
   const collections = { posts: collection({ parentId: s.string() }) };
   const parent = JSON.parse(JSON.stringify(belongsTo('posts', 'parentId')));
-  expect(() => defineSchema({ version: 1, collections, relations: { posts: { parent } } })).toThrow(
+  expect(() => define(collections, { posts: { parent } })).toThrow(
     'The relation posts.parent must be made with belongsTo',
   );
 });

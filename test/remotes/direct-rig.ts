@@ -13,8 +13,8 @@ export const todosOnly = (options = {}, fields = {}, more = {}) =>
   });
 
 /** A backend in memory and its devices, on a manual clock. `around` may be replaced, to get between them. */
-export function directRig({ keepsMarks = true } = {}) {
-  const clock = manualClock();
+export function directRig({ keepsMarks = true, seed } = {}) {
+  const clock = manualClock(seed);
   const backend = memoryBackend({ keepsMarks, now: () => clock.now });
   const self = {
     clock,

@@ -20,6 +20,10 @@ export class Random {
     return this.fraction() < probability;
   }
 
+  fill(bytes) {
+    for (let i = 0; i < bytes.length; i++) bytes[i] = this.between(0, 255);
+  }
+
   pick(items) {
     return items[this.between(0, items.length - 1)];
   }

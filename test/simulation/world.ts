@@ -111,9 +111,7 @@ export class Process {
       now: () => world.now + skew(),
       after,
       soon: (task) => void after(world.random.between(0, 8), task),
-      fillRandom(bytes) {
-        for (let i = 0; i < bytes.length; i++) bytes[i] = world.random.between(0, 255);
-      },
+      fillRandom: (bytes) => world.random.fill(bytes),
       onOnline: () => () => {},
     };
   }

@@ -7,16 +7,21 @@ import { resolveSetting } from '../../src/server/setting.ts';
 import { openSqlite } from '../../src/storage/sqlite-driver.ts';
 import { mutators, openRules, schema } from '../app.ts';
 import { openDatabase } from '../setup.ts';
+import { Random } from '../simulation/random.ts';
 
 /** Lets all the work that needs no timer run to its end. */
 export async function quiet(turns = 12) {
   for (let i = 0; i < turns; i++) await new Promise((resolve) => setImmediate(resolve));
 }
 
-/** Time that moves only when the test says so. Each `runtime` may be off by a skew of its own. */
-export function manualClock(start = Date.UTC(2030, 0, 1)) {
+// Two clocks of one test must not give two devices one name.
+let nextSeed = Number(process.env.SEED ?? 0) * 1000;
+
+/** Time that moves only when the test says so, and chance from a seed. Each `runtime` may be off by a skew of its own. */
+export function manualClock(seed = nextSeed++) {
+  const random = new Random(seed);
   const clock = {
-    now: start,
+    now: Date.UTC(2030, 0, 1),
     timers: new Set(),
     onlineListeners: new Set(),
     runtime: (skew = 0) => ({
@@ -27,6 +32,7 @@ export function manualClock(start = Date.UTC(2030, 0, 1)) {
         clock.timers.add(timer);
         return () => clock.timers.delete(timer);
       },
+      fillRandom: (bytes) => random.fill(bytes),
       onOnline(listener) {
         clock.onlineListeners.add(listener);
         return () => clock.onlineListeners.delete(listener);

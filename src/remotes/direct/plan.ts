@@ -8,6 +8,7 @@ import { isTrashed } from '../../schema/row.ts';
 import { entryOf, type Fields, type Row } from '../../schema/value.ts';
 import type { Known } from './ledger.ts';
 import { type Writers, withWriter } from './mark.ts';
+import type { HasHad } from './progress.ts';
 
 /** What one or more writes do to one row. It goes to the backend as one change. */
 export interface Unit {
@@ -68,6 +69,7 @@ export function merge(
   unit: Unit,
   current: Row | undefined,
   known: Known,
+  hasHad: HasHad,
   version: number,
   offset: number,
   now: number,
@@ -79,7 +81,7 @@ export function merge(
   let [time, lost, hasArrived] = [0, {}, true];
   for (const { write, ops } of unit.parts) {
     const { stream, seq, terms } = write;
-    if (writers.some(([other, last]) => other === stream && last >= seq)) continue;
+    if (hasHad(writers, write)) continue;
     time = Math.min(terms.time + offset, now);
     const author = { device: 'self', seen: terms.seen, time };
     for (const op of ops) {

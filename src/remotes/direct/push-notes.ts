@@ -13,6 +13,8 @@ const MAX_UNANSWERED = 8;
 
 type Stored = { readonly refused: Record<string, Failure> };
 
+const nameOf = ({ stream, seq }: QueuedWrite) => `${seq}/${stream}`;
+
 /** Whether a push has left notes, and has not ended. */
 export function isHalfSent(device: Device): boolean {
   return new Ledger(device).value(CHECKPOINTS, KEY) !== undefined;
@@ -34,13 +36,13 @@ export class PushNotes {
     this.#refused = new Map(Object.entries(ledger.value<Stored>(CHECKPOINTS, KEY)?.refused ?? {}));
   }
 
-  refusalOf({ stream, seq }: QueuedWrite): Failure | undefined {
-    return this.#refused.get(`${seq}/${stream}`);
+  refusalOf(write: QueuedWrite): Failure | undefined {
+    return this.#refused.get(nameOf(write));
   }
 
   refuse(write: QueuedWrite, failure: Failure): void {
     if (this.refusalOf(write)) return;
-    this.#refused.set(`${write.seq}/${write.stream}`, failure);
+    this.#refused.set(nameOf(write), failure);
     this.#hasNewRefusal = true;
   }
 
@@ -74,9 +76,12 @@ export class PushNotes {
     };
   }
 
-  /** Has the notes go with the patch that ends the push. */
-  clear(): void {
-    this.#ledger.setValue(CHECKPOINTS, KEY, undefined);
+  /** Has the notes go with the patch that ends the push, but for what an earlier, longer push noted of later writes. */
+  end(writes: readonly QueuedWrite[]): void {
+    const ended = new Set(writes.map(nameOf));
+    const left = [...this.#refused].filter(([name]) => !ended.has(name));
+    const notes: Stored | undefined = left.length > 0 ? { refused: Object.fromEntries(left) } : undefined;
+    this.#ledger.setValue(CHECKPOINTS, KEY, notes);
   }
 
   async #store(line: Line): Promise<void> {

@@ -10,6 +10,7 @@ import type { Line } from './line.ts';
 import type { Mapping } from './mapping.ts';
 import { encodeMark, hashOfRow } from './mark.ts';
 import { type Merged, merge, planUnits, type Unit } from './plan.ts';
+import { type HasHad, progressIn } from './progress.ts';
 import { PushNotes } from './push-notes.ts';
 
 /** A row that loses this many races in a row is left for later. */
@@ -48,6 +49,7 @@ export class Push {
   readonly #writes: QueuedWrite[];
   readonly #ledger: Ledger;
   readonly #notes: PushNotes;
+  readonly #hasHad: HasHad;
   readonly #conflicts = new Map<Unit, number>();
   readonly #lost = new Map<Unit, Merged['lost']>();
   /** The units that are not known to be done, in order. */
@@ -60,6 +62,7 @@ export class Push {
     this.#writes = firstWrites(line);
     this.#ledger = new Ledger(device);
     this.#notes = new PushNotes(this.#ledger);
+    this.#hasHad = progressIn(device.outbox);
     for (const write of this.#writes) {
       write.sentAt = device.runtime.now();
       if (write.terms.online && write.terms.mutator)
@@ -91,7 +94,7 @@ export class Push {
       ledger.streams[stream] = seq;
       if (failure) ledger.notices.push({ kind: 'rejected', stream, seq, ...failure });
     }
-    this.#notes.clear();
+    this.#notes.end(this.#writes);
     await line.store(ledger);
     for (const [{ collection, id }, lost] of this.#lost)
       line.peer.emit('conflict', { collection: collection.name, id, lost });
@@ -138,7 +141,8 @@ export class Push {
     const { id } = unit;
     const [current, known] = [ledger.row(mapping, id), ledger.known(mapping, id)];
     const now = line.now();
-    const merged = merge(unit, current, known, ledger.version, now - line.peer.device.runtime.now(), now);
+    const offset = now - line.peer.device.runtime.now();
+    const merged = merge(unit, current, known, this.#hasHad, ledger.version, offset, now);
     const { row, writers, time } = merged;
     const hash = hashOfRow(mapping, row);
     // An edit that changes nothing in the row as it was last seen may yet change the row as it is.

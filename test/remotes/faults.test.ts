@@ -1,14 +1,11 @@
 import { expect, test } from 'vitest';
 import { increment, memoryStorage } from '../../src/index.ts';
+import { seeds } from '../simulation/random.ts';
 import { settle, todo } from './conformance-rig.ts';
 import { directRig } from './direct-rig.ts';
 
-const SEEDS = process.env.SEED
-  ? [Number(process.env.SEED)]
-  : Array.from({ length: Number(process.env.SEEDS ?? 30) }, (_, i) => i + 1);
-
 // Without marks a lost answer is known only by the row, so those seeds share no counter between devices.
-test.each(SEEDS)(
+test.each(seeds(30))(
   'three devices converge through faults, with each write counted once (SEED=%i)',
   async (seed) => {
     let state = Math.imul(seed, 0x9e3779b1);

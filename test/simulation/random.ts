@@ -43,3 +43,9 @@ function scramble(value) {
   const twice = Math.imul(once ^ (once >>> 13), 0xc2b2ae35);
   return (twice ^ (twice >>> 16)) >>> 0;
 }
+
+/** The first `count` seeds; or as many as `SEEDS` says; or the one that `SEED` names. */
+export function seeds(count) {
+  const { SEED, SEEDS = count } = process.env;
+  return SEED ? [Number(SEED)] : Array.from({ length: Number(SEEDS) }, (_, i) => i + 1);
+}

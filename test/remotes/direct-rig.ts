@@ -13,9 +13,9 @@ export const todosOnly = (options = {}, fields = {}, more = {}) =>
   });
 
 /** A backend in memory and its devices, on a manual clock. `around` may be replaced, to get between them. */
-export function directRig({ keepsMarks = true, seed } = {}) {
+export function directRig({ keepsMarks = true, keepsDeleted = true, seed } = {}) {
   const clock = manualClock(seed);
-  const backend = memoryBackend({ keepsMarks, now: () => clock.now });
+  const backend = memoryBackend({ keepsMarks, keepsDeleted, now: () => clock.now });
   const self = {
     clock,
     backend,

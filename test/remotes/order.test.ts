@@ -12,7 +12,8 @@ test.each(seeds(40))(
   "a backend's rows go through a device's writes in order, whatever its tabs and line do (SEED=%i)",
   async (seed) => {
     const random = new Random(seed);
-    const net = directRig({ keepsMarks: seed % 2 === 0, seed });
+    const keepsDeleted = seed % 5 > 1;
+    const net = directRig({ keepsMarks: seed % 2 === 0, keepsDeleted, seed });
     const storage = memoryStorage();
     const open = () => {
       const sync = { batchSize: random.between(1, 4), pollMs: 700, timeoutMs: 900, reconcileMs: 3000 };
@@ -45,8 +46,11 @@ test.each(seeds(40))(
         if (result[i].status === 'applied') stored.get(id)?.push(json && { id, ...json });
       return result;
     };
+    // Where a deletion leaves no trace, nothing can tell a late insert from a new one.
     net.around = async (call, run) => {
-      const fault = isDown ? 'before' : random.weighted({ none: 6, before: 1, after: 2, late: 1, slow: 1 });
+      const fault = isDown
+        ? 'before'
+        : random.weighted({ none: 6, before: 1, after: 2, late: keepsDeleted ? 1 : 0, slow: 1 });
       if (fault === 'before') throw new Error('cut before');
       if (fault === 'late') await wait();
       const result = await faultless(call, run);
@@ -66,11 +70,15 @@ test.each(seeds(40))(
             for (const id of [random.pick(IDS), random.pick(IDS)]) await write(tx.collection('todos'), id);
           }),
         refused: () => db.rows.insert(todo(`bad${refused++}`, { title: 'refused' })),
+        // Sent together with a later edit of the title, it is not refused.
+        doubtful: () => meant.get('a').at(-1) && db.rows.update('a', { title: 'refused' }),
         restart: () => db.close().then(() => tabs.splice(n, 1, open()) && tabs[n].ready),
         flip: () => (isDown = !isDown),
         wait: () => net.clock.advance(random.between(0, 1500), 3),
       };
-      await actions[random.weighted({ write: 8, both: 2, refused: 1, restart: 4, flip: 1, wait: 3 })]();
+      await actions[
+        random.weighted({ write: 8, both: 2, refused: 1, doubtful: 2, restart: 4, flip: 1, wait: 3 })
+      ]();
       // The next write may be the other tab's, which must have seen this one.
       if (tabs.length > 1) await net.clock.advance(0, 4);
     }
@@ -88,9 +96,11 @@ test.each(seeds(40))(
     }
     for (const db of tabs) {
       expect(await db.rows.find()).toEqual(IDS.flatMap((id) => meant.get(id).at(-1) ?? []));
-      expect((await db.sync.rejected()).map(({ error }) => error.code)).toEqual(
-        Array(refused).fill('forbidden'),
-      );
+      const rejected = await db.sync.rejected();
+      const isExpected = ({ error, operations: [{ values }] }) =>
+        error.code === 'forbidden' && values.title === 'refused';
+      expect(rejected.filter((write) => !isExpected(write))).toEqual([]);
+      expect(rejected.filter(({ operations }) => operations[0].type === 'insert')).toHaveLength(refused);
     }
   },
 );

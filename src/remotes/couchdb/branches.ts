@@ -1,6 +1,6 @@
 import { equal, filterKeys, isRecord, mapValues, own, type Value } from '../../schema/value.ts';
 import { isLasting } from '../direct/failure.ts';
-import { encodeMark, parseMark, withWriter } from '../direct/mark.ts';
+import { encodeMark, joinWriters, parseMark } from '../direct/mark.ts';
 import type { Database, Doc } from './database.ts';
 import { type Documents, losersOf, MARK, MERGED } from './documents.ts';
 
@@ -124,9 +124,5 @@ function ancestryOf(doc: Doc): string[] {
 function joinMarks(winner: Doc, loser: Doc): string | undefined {
   const marks = [loser, winner].flatMap((doc) => parseMark(doc[MARK]) ?? []);
   const last = marks.at(-1);
-  if (!last) return undefined;
-  let writers: typeof last.writers = [];
-  for (const [stream, seq] of marks.flatMap((mark) => mark.writers))
-    writers = withWriter(writers, stream, Math.max(seq, new Map(writers).get(stream) ?? 0));
-  return encodeMark({ ...last, writers });
+  return last && encodeMark({ ...last, writers: joinWriters(marks.map(({ writers }) => writers)) });
 }

@@ -25,6 +25,20 @@ export function withWriter(writers: Writers, stream: string, seq: number): Write
   return [...writers.filter(([other]) => other !== stream), [stream, seq] as const].slice(-MAX_WRITERS);
 }
 
+/** The writers of two branches of a row. Each one's latest are the last to be cut off. */
+export function joinWriters(lists: readonly Writers[]): Writers {
+  const aged = lists.flatMap((list) => list.map((writer, i) => ({ writer, age: list.length - i })));
+  const joined = new Map<string, number>();
+  for (const {
+    writer: [stream, seq],
+  } of aged.sort((a, b) => b.age - a.age)) {
+    const last = Math.max(seq, joined.get(stream) ?? 0);
+    joined.delete(stream);
+    joined.set(stream, last);
+  }
+  return [...joined].slice(-MAX_WRITERS);
+}
+
 export function encodeMark({ writers, time, hash }: Mark): string {
   return [VERSION, Math.round(time), hash, ...writers.flat()].join(' ');
 }

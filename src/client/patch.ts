@@ -40,6 +40,8 @@ export interface Patch {
   readonly streams: Readonly<Record<string, number>>;
   readonly notices: readonly Notice[];
   readonly clockOffset: number;
+  /** Whether the remote could not tell it again after a power cut. */
+  readonly durable?: boolean;
   /** With the first patch of a connection. */
   readonly scope?: Notes['scope'] | undefined;
 }
@@ -177,8 +179,9 @@ async function planPatch(
       // If a power cut takes it, the writes are sent again and the server answers as before. One that was
       // restored cannot, once it has had the next write: it would lose a rejection, or run two streams out of order.
       durable:
-        following !== undefined &&
-        (rejected.length > 0 || settled.some(({ stream }) => stream !== following.stream)),
+        patch.durable ||
+        (following !== undefined &&
+          (rejected.length > 0 || settled.some(({ stream }) => stream !== following.stream))),
     },
     done() {
       for (const write of outbox.take(settled.length)) rows.drop(shownOps(write));

@@ -1,8 +1,8 @@
-import { collection, defineSchema } from '../../src/index.ts';
+import { collection, defineSchema, memoryStorage } from '../../src/index.ts';
 import { customRemote } from '../../src/remotes/custom.ts';
 import { openDatabase } from '../setup.ts';
-import { manualClock } from '../sync/rig.ts';
-import { todoFields } from './conformance-rig.ts';
+import { manualClock, quiet } from '../sync/rig.ts';
+import { pause, settle, todo, todoFields } from './conformance-rig.ts';
 import { memoryBackend } from './memory-backend.ts';
 
 export const todosOnly = (options = {}, fields = {}, more = {}) =>
@@ -54,4 +54,22 @@ export function directRig({ keepsMarks = true, keepsDeleted = true, seed } = {})
     },
   };
   return self;
+}
+
+export const isPush = ({ name }) => name === 'push';
+
+/** With a device, `db`, that holds `milk`. `restart` closes it once it has done what it can, and opens it again, paused. */
+export async function rigWithMilk(keepsMarks, { storage = memoryStorage(), ...options } = {}) {
+  const net = directRig({ keepsMarks });
+  net.put(todo('milk'));
+  net.db = net.device({ storage, ...options });
+  await settle(net.db);
+  net.restart = async ({ mends = true, ...changed } = {}) => {
+    await quiet(40);
+    await net.db.close();
+    if (mends) net.mend();
+    net.db = net.device({ storage, ...options, ...changed });
+    pause(net.db);
+  };
+  return net;
 }

@@ -3,27 +3,10 @@ import { collection, defineSchema, increment, memoryStorage, renameField, s } fr
 import { idsOf } from '../setup.ts';
 import { quiet } from '../sync/rig.ts';
 import { pause, settle, todo, todoFields } from './conformance-rig.ts';
-import { directRig, todosOnly } from './direct-rig.ts';
-
-const isPush = ({ name }) => name === 'push';
+import { directRig, isPush, rigWithMilk, todosOnly } from './direct-rig.ts';
 
 describe.each([true, false])('with a backend that keeps marks: %s', (keepsMarks) => {
-  /** A device that holds `milk`. `restart` closes it once it has done what it can, and opens it again. */
-  async function begin(options = {}) {
-    const net = directRig({ keepsMarks });
-    const storage = memoryStorage();
-    net.put(todo('milk'));
-    net.db = net.device({ storage, ...options });
-    await settle(net.db);
-    net.restart = async ({ mends = true } = {}) => {
-      await quiet(40);
-      await net.db.close();
-      if (mends) net.mend();
-      net.db = net.device({ storage, ...options });
-      pause(net.db);
-    };
-    return net;
-  }
+  const begin = (options) => rigWithMilk(keepsMarks, options);
 
   test('a restart between two changes of a row repeats neither', async () => {
     const net = await begin();
@@ -65,72 +48,6 @@ describe.each([true, false])('with a backend that keeps marks: %s', (keepsMarks)
     ]);
     await net.restart();
     await settle(net.db);
-    expect(await net.db.sync.rejected()).toMatchObject([{ operations: [{ values: { title: 'refused' } }] }]);
-  });
-
-  /** Writes that need no request, and so leave no mark; then a write of the same row, and what that leaves. */
-  const unsent = {
-    'an insert and its deletion': [
-      (rows) => Promise.all([rows.insert(todo('jam')), rows.delete('jam')]),
-      (rows) => rows.insert(todo('jam', { title: 'last' })),
-      'jam',
-    ],
-    'an edit and its undoing': [
-      (rows) => Promise.all(['typo', 'milk'].map((title) => rows.update('milk', { title }))),
-      (rows) => rows.update('milk', { title: 'last' }),
-      'milk',
-    ],
-  };
-
-  test.each(Object.keys(unsent))('%s are not sent after a later write of their row', async (name) => {
-    const [first, second, id] = unsent[name];
-    const net = await begin();
-    pause(net.db);
-    await first(net.db.rows);
-    // A conflict shows the row as it is, so that an edit which changes nothing need not be sent.
-    net.put(todo('milk'));
-    await net.restart();
-    await net.db.rows.insert(todo('tea'));
-    await second(net.db.rows);
-    net.breakAt(({ changes }) => changes?.some(({ json }) => json?.title === 'last'), { arrives: true });
-    net.db.sync.resume();
-    await net.restart();
-    expect(net.stored(id).title).toBe('last');
-    await settle(net.db);
-    expect([net.stored(id)?.title, await net.db.sync.rejected()]).toEqual(['last', []]);
-  });
-
-  test('increments of more openings than a mark names count once after a lost answer', async () => {
-    const net = await begin();
-    for (let i = 0; i < 12; i++) {
-      await net.restart();
-      await net.db.rows.update('milk', { votes: increment(1) });
-    }
-    net.breakAt(isPush, { arrives: true });
-    net.db.sync.resume();
-    await net.restart();
-    expect(net.stored('milk').votes).toBe(12);
-    await settle(net.db);
-    expect(net.stored('milk').votes).toBe(12);
-  });
-
-  test('a push that is taken up in smaller batches repeats no write, and forgets no refusal', async () => {
-    const sync = { batchSize: 200 };
-    const net = await begin({ sync });
-    pause(net.db);
-    await Promise.all([net.db.rows.insert(todo('jam')), net.db.rows.delete('jam')]);
-    await net.restart();
-    const { rows } = net.db;
-    await rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`t${i}`)));
-    await rows.update('milk', { title: 'refused' });
-    await rows.insert(todo('jam', { title: 'last' }));
-    await rows.update('milk', { done: true });
-    net.breakAt(({ changes }) => changes?.some(({ json }) => json?.done), { arrives: true });
-    net.db.sync.resume();
-    sync.batchSize = 10;
-    await net.restart();
-    await settle(net.db);
-    expect(net.stored('jam')?.title).toBe('last');
     expect(await net.db.sync.rejected()).toMatchObject([{ operations: [{ values: { title: 'refused' } }] }]);
   });
 

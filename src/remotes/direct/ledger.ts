@@ -4,7 +4,7 @@ import type { Peer } from '../../client/remote.ts';
 import { Reader } from '../../engine/reader.ts';
 import { randomName } from '../../ids.ts';
 import { type Clock, withStamp } from '../../mutation/clock.ts';
-import type { Op } from '../../mutation/ops.ts';
+import { type Op, replayOp } from '../../mutation/ops.ts';
 import { type Notice, sameCursor } from '../../protocol/messages.ts';
 import type { CollectionModel } from '../../schema/collection.ts';
 import { collection } from '../../schema/declaration.ts';
@@ -16,6 +16,7 @@ import type { RemoteChange, RemoteRecord } from './backend.ts';
 import { failureOf } from './failure.ts';
 import { type Mapping, parseTime } from './mapping.ts';
 import { hashOfRow, parseMark, type Writers } from './mark.ts';
+import { PendingWrites } from './pending-writes.ts';
 
 const entries = () => collection({ value: s.json() });
 const { model } = internalSchema('direct', { records: entries(), checkpoints: entries(), aside: entries() });
@@ -57,13 +58,16 @@ export class Ledger {
   #from: Notes['position'];
   readonly #updates = new Map<CollectionModel, RowUpdates>();
   readonly #skipped: { collection: string; id: string; error: ReturnType<typeof failureOf> }[] = [];
-  readonly #step: number;
-  #streams: Set<string> | undefined;
+  readonly #isNotes: boolean;
+  #pending: PendingWrites | undefined;
 
-  /** A ledger of notes changes no row, so it keeps the version: an edit made after it has seen nothing new. */
+  /**
+   * A ledger of notes changes no row, so it keeps the version: an edit made after it has seen nothing new. It is
+   * stored durably, since no backend could tell it again.
+   */
   constructor(device: Device, holds: 'rows' | 'notes' = 'rows') {
     this.#device = device;
-    this.#step = holds === 'rows' ? 1 : 0;
+    this.#isNotes = holds === 'notes';
     this.follow();
   }
 
@@ -79,7 +83,19 @@ export class Ledger {
 
   /** The version of the patch that this will be. */
   get version(): number {
-    return (this.#from?.cursor.version ?? 0) + this.#step;
+    return (this.#from?.cursor.version ?? 0) + (this.#isNotes ? 0 : 1);
+  }
+
+  /** Read when first needed, and again after `catchUp`. */
+  get pending(): PendingWrites {
+    this.#pending ??= new PendingWrites(this.#device.outbox);
+    return this.#pending;
+  }
+
+  /** Takes in what other tabs have stored. */
+  async catchUp(): Promise<void> {
+    await this.#device.catchUp();
+    this.#pending = undefined;
   }
 
   get isEmpty(): boolean {
@@ -159,11 +175,16 @@ export class Ledger {
     const isOwn =
       from === 'write' ||
       (known.isUnread && isSameVersion) ||
-      (mark ? mark.hash === hash && isPending && this.#isOwn(mark.writers.at(-1)?.[0]) : arrived);
+      (mark ? mark.hash === hash && isPending && this.pending.hasStream(mark.writers.at(-1)?.[0]) : arrived);
     const sets = (op: Op, field: string, value: Value) =>
       op.kind !== 'delete' && equal(own(op.kind === 'insert' ? op.row : op.set, field), value);
-    const foreign = (isOwn ? [] : changed).flatMap(([field, value]) =>
-      ops.some((op) => sets(op, field, value)) ? [] : field,
+    const doubtful = isOwn ? [] : changed;
+    const landed = (doubtful.length > 0 ? ops : []).filter((op) =>
+      this.pending.isBetween(known.writers, writers, op),
+    );
+    const expected = landed.reduce((before, op) => replayOp(op, before), held);
+    const foreign = doubtful.flatMap(([field, value]) =>
+      equal(expected && own(expected, field), value) || ops.some((op) => sets(op, field, value)) ? [] : field,
     );
     const changedAt = mark?.hash === hash ? mark.time : (base?.updatedAt ?? 0);
     this.setRow(mapping, id, row, {
@@ -193,6 +214,7 @@ export class Ledger {
         streams,
         notices,
         clockOffset,
+        durable: this.#isNotes,
         scope,
       }))
     )
@@ -208,11 +230,6 @@ export class Ledger {
       });
     }
     return true;
-  }
-
-  #isOwn(stream = ''): boolean {
-    this.#streams ??= new Set(this.#device.outbox.all().map((write) => write.stream));
-    return this.#streams.has(stream);
   }
 
   #held(table: CollectionModel, id: string): Row | undefined {

@@ -4,11 +4,11 @@ import { withStamp } from '../../mutation/clock.ts';
 import { settleConflict } from '../../mutation/conflicts.ts';
 import { applyOp, editedFields, type Op, staysOnDevice } from '../../mutation/ops.ts';
 import type { CollectionModel } from '../../schema/collection.ts';
-import { isTrashed } from '../../schema/row.ts';
+import { isTrashed, sameRow } from '../../schema/row.ts';
 import { entryOf, type Fields, type Row } from '../../schema/value.ts';
 import type { Known } from './ledger.ts';
 import { type Writers, withWriter } from './mark.ts';
-import type { HasHad } from './progress.ts';
+import type { PendingWrites } from './pending-writes.ts';
 
 /** What one or more writes do to one row. It goes to the backend as one change. */
 export interface Unit {
@@ -60,6 +60,8 @@ export interface Merged {
   readonly time: number;
   /** Whether the backend has all of the unit already. */
   readonly hasArrived: boolean;
+  /** Whether a write before its last leaves the row changed. A late request may hold the unit up to that one. */
+  readonly hasStirred: boolean;
   readonly lost: Fields;
   readonly clock: Known['clock'];
 }
@@ -69,7 +71,7 @@ export function merge(
   unit: Unit,
   current: Row | undefined,
   known: Known,
-  hasHad: HasHad,
+  pending: PendingWrites,
   version: number,
   offset: number,
   now: number,
@@ -78,10 +80,10 @@ export function merge(
   let { writers = [], clock } = known;
   // A row from before there was a remote is held, and is not the backend's.
   let row = known.base || unit.parts[0]!.ops[0]!.kind !== 'upsert' ? current : undefined;
-  let [time, lost, hasArrived] = [0, {}, true];
+  let [time, lost, hasArrived, hasStirred] = [0, {}, true, false];
   for (const { write, ops } of unit.parts) {
     const { stream, seq, terms } = write;
-    if (hasHad(writers, write)) continue;
+    if (pending.hasHad(writers, write)) continue;
     time = Math.min(terms.time + offset, now);
     const author = { device: 'self', seen: terms.seen, time };
     for (const op of ops) {
@@ -102,6 +104,7 @@ export function merge(
     }
     writers = withWriter(writers, stream, seq);
     hasArrived = false;
+    hasStirred ||= write !== unit.parts.at(-1)!.write && !sameRow(collection, current, row);
   }
-  return { row, writers, time, hasArrived, lost, clock };
+  return { row, writers, time, hasArrived, hasStirred, lost, clock };
 }

@@ -10,7 +10,6 @@ import type { Line } from './line.ts';
 import type { Mapping } from './mapping.ts';
 import { encodeMark, hashOfRow } from './mark.ts';
 import { type Merged, merge, planUnits, type Unit } from './plan.ts';
-import { type HasHad, progressIn } from './progress.ts';
 import { PushNotes } from './push-notes.ts';
 
 /** A row that loses this many races in a row is left for later. */
@@ -49,20 +48,19 @@ export class Push {
   readonly #writes: QueuedWrite[];
   readonly #ledger: Ledger;
   readonly #notes: PushNotes;
-  readonly #hasHad: HasHad;
   readonly #conflicts = new Map<Unit, number>();
   readonly #lost = new Map<Unit, Merged['lost']>();
   /** The units that are not known to be done, in order. */
   readonly #queue: Unit[];
   /** How many of the next go alone, since a request that held them all was refused. */
   #singles = 0;
+  #hasMetConflict = false;
 
   constructor(line: Line) {
     const { device } = line.peer;
     this.#writes = firstWrites(line);
     this.#ledger = new Ledger(device);
     this.#notes = new PushNotes(this.#ledger);
-    this.#hasHad = progressIn(device.outbox);
     for (const write of this.#writes) {
       write.sentAt = device.runtime.now();
       if (write.terms.online && write.terms.mutator)
@@ -86,7 +84,10 @@ export class Push {
 
   /** After a passing failure, call it again: it goes on from the request that failed. `pulled` were read just now. */
   async run(line: Line, pulled: ReadonlySet<Mapping>): Promise<void> {
-    while (this.#queue.length > 0) await this.#request(line, pulled);
+    while (this.#queue.length > 0) {
+      if (this.#hasMetConflict) await this.#catchUp(line);
+      await this.#request(line, pulled);
+    }
     const ledger = this.#ledger;
     for (const write of this.#writes) {
       const { stream, seq } = write;
@@ -134,6 +135,14 @@ export class Push {
       throw passing(`a row of ${collection.name} changes faster than it can be written`);
   }
 
+  /** A conflict may be with another tab's push of writes that this one has not heard of. */
+  async #catchUp(line: Line): Promise<void> {
+    await this.#ledger.catchUp();
+    this.#hasMetConflict = false;
+    // That fails, and has the connection begin again.
+    if (!this.stands()) await line.store(this.#ledger);
+  }
+
   /** Gives nothing if there is nothing to send. */
   #prepare(line: Line, mapping: Mapping, unit: Unit, isFresh: boolean): Prepared | undefined {
     if (this.#isRefused(unit)) return undefined;
@@ -142,12 +151,12 @@ export class Push {
     const [current, known] = [ledger.row(mapping, id), ledger.known(mapping, id)];
     const now = line.now();
     const offset = now - line.peer.device.runtime.now();
-    const merged = merge(unit, current, known, this.#hasHad, ledger.version, offset, now);
+    const merged = merge(unit, current, known, ledger.pending, ledger.version, offset, now);
     const { row, writers, time } = merged;
     const hash = hashOfRow(mapping, row);
     // An edit that changes nothing in the row as it was last seen may yet change the row as it is.
     const isIdle = row
-      ? isFresh && known.base !== undefined && hash === hashOfRow(mapping, current)
+      ? isFresh && !merged.hasStirred && known.base !== undefined && hash === hashOfRow(mapping, current)
       : !current && (isFresh || !unit.parts.some(({ ops }) => ops.some(({ kind }) => kind === 'delete')));
     if (merged.hasArrived || isIdle) {
       this.#report(unit, merged);
@@ -209,6 +218,7 @@ export class Push {
     }
     line.wrote(mapping, id);
     if (result.status === 'conflict') {
+      this.#hasMetConflict = true;
       this.#conflicts.set(unit, (this.#conflicts.get(unit) ?? 0) + 1);
       const problem = ledger.take(mapping, id, result.record ?? null, line.now(), 'conflict');
       return problem ? this.#refuse(unit, failureOf(problem)) : [unit];

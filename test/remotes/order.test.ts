@@ -1,20 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
-import { increment, memoryStorage } from '../../src/index.ts';
+import { increment } from '../../src/index.ts';
 import { Random, seeds } from '../simulation/random.ts';
 import { settle, todo } from './conformance-rig.ts';
+import { cuttableStorage } from './cuttable-storage.ts';
 import { directRig } from './direct-rig.ts';
 
 const IDS = ['a', 'b', 'c'];
 
 // One device writes, so each row has one right history. Values are few, so that writes often undo each other.
 test.each(seeds(40))(
-  "a backend's rows go through a device's writes in order, whatever its tabs and line do (SEED=%i)",
+  "a backend's rows go through a device's writes in order, whatever its tabs, power and line do (SEED=%i)",
   async (seed) => {
     const random = new Random(seed);
     const keepsDeleted = seed % 5 > 1;
     const net = directRig({ keepsMarks: seed % 2 === 0, keepsDeleted, seed });
-    const storage = memoryStorage();
+    let storage = cuttableStorage();
     const open = () => {
       const sync = { batchSize: random.between(1, 4), pollMs: 700, timeoutMs: 900, reconcileMs: 3000 };
       return net.device({ storage, sync });
@@ -73,11 +74,26 @@ test.each(seeds(40))(
         // Sent together with a later edit of the title, it is not refused.
         doubtful: () => meant.get('a').at(-1) && db.rows.update('a', { title: 'refused' }),
         restart: () => db.close().then(() => tabs.splice(n, 1, open()) && tabs[n].ready),
+        async powerCut() {
+          await Promise.all(tabs.map((tab) => tab.close()));
+          storage = await storage.afterCut();
+          for (const i of tabs.keys()) tabs[i] = open();
+          await Promise.all(tabs.map((tab) => tab.ready));
+        },
         flip: () => (isDown = !isDown),
         wait: () => net.clock.advance(random.between(0, 1500), 3),
       };
       await actions[
-        random.weighted({ write: 8, both: 2, refused: 1, doubtful: 2, restart: 4, flip: 1, wait: 3 })
+        random.weighted({
+          write: 8,
+          both: 2,
+          refused: 1,
+          doubtful: 2,
+          restart: 3,
+          powerCut: 1,
+          flip: 1,
+          wait: 3,
+        })
       ]();
       // The next write may be the other tab's, which must have seen this one.
       if (tabs.length > 1) await net.clock.advance(0, 4);

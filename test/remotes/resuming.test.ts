@@ -2,28 +2,10 @@ import { describe, expect, test } from 'vitest';
 import { increment, memoryStorage } from '../../src/index.ts';
 import { quiet } from '../sync/rig.ts';
 import { pause, settle, todo } from './conformance-rig.ts';
+import { cuttableStorage } from './cuttable-storage.ts';
 import { isPush, rigWithMilk } from './direct-rig.ts';
 
 const sendsLast = ({ changes }) => changes?.some(({ json }) => json?.title === 'last');
-
-/** `afterCut` gives what a power cut would leave of the storage: all up to its last durable commit. */
-function cuttableStorage() {
-  const inner = memoryStorage();
-  const batches = [];
-  const open = async (...args) => {
-    const handle = await inner.open(...args);
-    return { ...handle, commit: (batch) => batches.push(batch) && handle.commit(batch) };
-  };
-  const afterCut = async () => {
-    const left = memoryStorage();
-    const handle = await left.open('app', () => {});
-    for (const batch of batches.slice(0, batches.findLastIndex(({ durable }) => durable) + 1))
-      await handle.commit(batch);
-    await handle.close();
-    return left;
-  };
-  return { storage: { open }, afterCut };
-}
 
 describe.each([true, false])('a push that is taken up again, where marks are kept: %s', (keepsMarks) => {
   const begin = (options) => rigWithMilk(keepsMarks, options);
@@ -122,7 +104,7 @@ describe.each([true, false])('a push that is taken up again, where marks are kep
   });
 
   test('a refusal is not passed off as applied after a power cut', async () => {
-    const { storage, afterCut } = cuttableStorage();
+    const storage = cuttableStorage();
     const net = await begin({ storage });
     pause(net.db);
     await net.db.rows.update('milk', { title: 'refused' });
@@ -132,16 +114,16 @@ describe.each([true, false])('a push that is taken up again, where marks are kep
     net.breakAt(({ changes }) => changes?.[0].json.done, { arrives: true });
     net.db.sync.resume();
     await quiet(40);
-    await net.restart({ storage: await afterCut() });
+    await net.restart({ storage: await storage.afterCut() });
     await settle(net.db);
     expect(await net.db.sync.rejected()).toMatchObject([{ operations: [{ values: { title: 'refused' } }] }]);
   });
 
   test('an increment counts once, though a power cut takes its outcome', async () => {
-    const { storage, afterCut } = cuttableStorage();
+    const storage = cuttableStorage();
     const net = await begin({ storage });
     await net.db.rows.update('milk', { votes: increment(1) }).confirmed;
-    await net.restart({ storage: await afterCut() });
+    await net.restart({ storage: await storage.afterCut() });
     expect(await net.db.sync.pending()).toHaveLength(1);
     await settle(net.db);
     expect(net.stored('milk').votes).toBe(1);

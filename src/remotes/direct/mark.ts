@@ -27,11 +27,11 @@ export function withWriter(writers: Writers, stream: string, seq: number): Write
 
 /** The writers of two branches of a row. Each one's latest are the last to be cut off. */
 export function joinWriters(lists: readonly Writers[]): Writers {
-  const aged = lists.flatMap((list) => list.map((writer, i) => ({ writer, age: list.length - i })));
+  const aged = lists.flatMap((list) =>
+    list.map(([stream, seq], i) => ({ stream, seq, age: list.length - i })),
+  );
   const joined = new Map<string, number>();
-  for (const {
-    writer: [stream, seq],
-  } of aged.sort((a, b) => b.age - a.age)) {
+  for (const { stream, seq } of aged.sort((a, b) => b.age - a.age)) {
     const last = Math.max(seq, joined.get(stream) ?? 0);
     joined.delete(stream);
     joined.set(stream, last);

@@ -1,5 +1,4 @@
 import { Readable } from 'node:stream';
-import { buffer } from 'node:stream/consumers';
 import {
   DeleteObjectCommand,
   GetObjectCommand,
@@ -23,6 +22,13 @@ export interface S3BucketOptions {
 }
 
 const DELETES_AT_ONCE = 16;
+
+/** A part comes as one chunk. Copies of it would outlive the request, and pile up until a full collection. */
+async function whole(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
+  const all: Uint8Array[] = [];
+  for await (const chunk of chunks) all.push(chunk);
+  return all.length === 1 ? all[0]! : Buffer.concat(all);
+}
 
 /** Keeps files in Amazon S3, or in a service that speaks its protocol. */
 export function s3Bucket(options: S3BucketOptions): Bucket {
@@ -49,7 +55,7 @@ export function s3Bucket(options: S3BucketOptions): Bucket {
   return {
     async put(key, chunks, size) {
       // The SDK can retry a buffer, and not a stream.
-      const Body = size <= PART_BYTES ? await buffer(chunks) : Readable.from(chunks, { objectMode: false });
+      const Body = size <= PART_BYTES ? await whole(chunks) : Readable.from(chunks, { objectMode: false });
       const failure = new AbortController();
       if (Body instanceof Readable) Body.on('error', (error) => failure.abort(error));
       try {

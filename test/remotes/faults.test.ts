@@ -14,7 +14,6 @@ test.each(seeds(30))(
       return Math.floor((state / 2 ** 32) * limit);
     };
     const keepsMarks = seed % 2 === 0;
-    const shares = keepsMarks && seed % 6 !== 0;
     const net = directRig({ keepsMarks, seed });
     const expected = new Map(['shared', 'own0', 'own1', 'own2'].map((id) => [id, todo(id)]));
     for (const row of expected.values()) net.put(row);
@@ -48,7 +47,7 @@ test.each(seeds(30))(
       return result;
     };
     // A mark names a row's last eight openings, which other devices' must not crowd out.
-    let restarts = shares ? 5 : Infinity;
+    let restarts = keepsMarks ? 5 : Infinity;
     for (let step = 0; step < 120; step++) {
       const n = below(3);
       const device = devices[n];
@@ -57,7 +56,7 @@ test.each(seeds(30))(
       const count = (id) => rows.update(id, { votes: increment(1) }, void expected.get(id).votes++);
       const actions = [
         () => count(own),
-        () => count(shares ? 'shared' : own),
+        () => count(keepsMarks ? 'shared' : own),
         () => rows.update(own, { title: Object.assign(expected.get(own), { title: `v${below(3)}` }).title }),
         () =>
           expected.delete(extra)

@@ -5,6 +5,7 @@ import { Engine } from '../../src/engine/engine.ts';
 import { RowsView } from '../../src/engine/rows-view.ts';
 import { memoryStorage } from '../../src/index.ts';
 import { openDatabase, record } from '../setup.ts';
+import { seeds } from '../simulation/random.ts';
 import { seeded } from './random.ts';
 import { QueryMaker } from './random-query.ts';
 import { World } from './random-rows.ts';
@@ -12,11 +13,9 @@ import { randomTables, schemaOf } from './random-schema.ts';
 import { keepsIdentity, same } from './scenario.ts';
 import { Oracle } from './sql-oracle.ts';
 
-// SEED=7 replays one seed. SEEDS=5000 runs that many, from SEED if it is given.
-const { SEED, SEEDS } = process.env;
 const USUAL = 30;
-const first = Number(SEED ?? 1);
-const count = Number(SEEDS ?? (SEED ? 1 : USUAL));
+const chosen = seeds(USUAL);
+const count = chosen.length;
 
 /** An app with no remote that mostly edits one field at a time, in step with SQLite. */
 class App {
@@ -130,7 +129,7 @@ test('after each single edit, a listener has the result of the same query in SQL
   const edit = vi.spyOn(Engine.prototype, 'edit');
   const swap = vi.spyOn(RowsView.prototype, 'swap');
   const tally = { edits: 0, swaps: 0 };
-  for (let seed = first; seed < first + count; seed++) {
+  for (const seed of chosen) {
     const app = new App(seed);
     await app.run().catch((cause) => {
       const context = inspect([app.queries, app.last?.id, app.last?.patch], {

@@ -1,19 +1,18 @@
 import { expect, test, vi } from 'vitest';
 import { SortedList } from '../../src/engine/sorted-list.ts';
+import { seeds } from '../simulation/random.ts';
 import { runScenario } from './scenario.ts';
 
-// SEED=7 replays one seed. SEEDS=5000 runs that many, from SEED if it is given.
-const { SEED, SEEDS } = process.env;
 const USUAL = 25;
-const first = Number(SEED ?? 1);
-const count = Number(SEEDS ?? (SEED ? 1 : USUAL));
+const chosen = seeds(USUAL);
+const count = chosen.length;
 
 test('live and one-shot results are those of the same query in SQL', {
   timeout: count * 30_000,
 }, async () => {
   const tally = { results: 0, filled: 0, changed: 0, counted: 0 };
   const trim = vi.spyOn(SortedList.prototype, 'truncate');
-  for (let seed = first; seed < first + count; seed++) await runScenario(seed, tally);
+  for (const seed of chosen) await runScenario(seed, tally);
   if (count < USUAL) return;
   // Empty or unchanging results would agree with anything.
   expect(tally.filled / tally.results).toBeGreaterThan(0.7);

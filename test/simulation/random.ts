@@ -44,8 +44,8 @@ function scramble(value) {
   return (twice ^ (twice >>> 16)) >>> 0;
 }
 
-/** The first `count` seeds; or as many as `SEEDS` says; or the one that `SEED` names. */
-export function seeds(count) {
-  const { SEED, SEEDS = count } = process.env;
-  return SEED ? [Number(SEED)] : Array.from({ length: Number(SEEDS) }, (_, i) => i + 1);
+/** The first `usual` seeds. SEED=7 replays one. SEEDS=5000 runs that many, from SEED if it is given. */
+export function seeds(usual) {
+  const { SEED, SEEDS = SEED ? 1 : usual } = process.env;
+  return Array.from({ length: Number(SEEDS) }, (_, i) => Number(SEED ?? 1) + i);
 }

@@ -6,7 +6,6 @@ import { isRecord } from '../../schema/value.ts';
 import { bounded, LOOP_OPTIONS, type LoopOptions, loopSettings } from '../options.ts';
 import type { Backend } from './backend.ts';
 import { DirectConnection } from './connection.ts';
-import { MAX_BATCH } from './line.ts';
 import type { RemoteNames } from './mapping.ts';
 import type { Carried } from './rounds.ts';
 
@@ -63,7 +62,7 @@ export function directRemote<Checkpoint>(
   options: DirectOptions,
   backend: Backend<Checkpoint>,
 ): Remote {
-  const { kind, keepsMarks, batchSize = [100, MAX_BATCH], pageSize = [500, 10_000] } = traits;
+  const { kind, keepsMarks, batchSize = [100, 10_000], pageSize = [500, 10_000] } = traits;
   checkKeys(options, [...OPTIONS, ...traits.options], 'invalid_option', kind);
   const { collections = {}, names = {} } = options;
   for (const [name, filter] of Object.entries(isRecord(collections) ? collections : {})) {

@@ -88,7 +88,7 @@ export class Ledger {
 
   /** Read when first needed, and again after `catchUp`. */
   get pending(): PendingWrites {
-    this.#pending ??= new PendingWrites(this.#device.outbox);
+    this.#pending ??= PendingWrites.of(this.#device);
     return this.#pending;
   }
 

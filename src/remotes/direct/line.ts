@@ -5,9 +5,6 @@ import type { Backend, RemoteContext } from './backend.ts';
 import type { Ledger } from './ledger.ts';
 import type { Mapping } from './mapping.ts';
 
-/** No push takes more rows than this, but for the rest of its last write. */
-export const MAX_BATCH = 10_000;
-
 /** A remote's options, checked. */
 export interface DirectSettings {
   readonly backend: Backend<unknown>;

@@ -1,25 +1,33 @@
+import type { Device } from '../../client/device.ts';
 import type { Outbox, QueuedWrite } from '../../client/outbox.ts';
 import type { Op } from '../../mutation/ops.ts';
 import { entryOf } from '../../schema/value.ts';
-import { MAX_BATCH } from './line.ts';
 import type { Writers } from './mark.ts';
 
-/** The writes of the outbox that a push may have sent, whatever its batch size, and how far a row has come in them. */
-export class PendingWrites {
-  readonly #writes: QueuedWrite[] = [];
-  readonly #keys = new Map<string, Map<number, string>>();
-  #byOp: Map<Op, QueuedWrite> | undefined;
+/** By stream, which is new whenever the outbox is read anew. */
+const latest = new WeakMap<Device['stream'], PendingWrites>();
 
-  constructor(outbox: Outbox) {
-    for (let i = 0; i < Math.min(outbox.size, MAX_BATCH); i++) {
-      const write = outbox.at(i)!;
-      this.#writes.push(write);
-      entryOf(this.#keys, write.stream, () => new Map()).set(write.seq, write.key);
-    }
+/** The writes of the outbox, any of which a push may have sent, and how far a row has come in them. */
+export class PendingWrites {
+  readonly #keys = new Map<string, Map<number, string>>();
+  readonly #lastKeys = new Map<string, string>();
+  readonly #byOp = new WeakMap<Op, QueuedWrite>();
+  #firstKey: string | undefined;
+  #lastKey = '';
+  #count = 0;
+
+  /** One is kept until half of its writes are settled. It forgets none, since a push under way may ask for them. */
+  static of({ outbox, stream }: Device): PendingWrites {
+    const kept = latest.get(stream);
+    const pending = kept && kept.#count <= 2 * outbox.size ? kept : new PendingWrites();
+    latest.set(stream, pending);
+    pending.#follow(outbox);
+    return pending;
   }
 
+  /** Whether the stream has a write that is not settled. */
   hasStream(stream = ''): boolean {
-    return this.#keys.has(stream);
+    return this.#firstKey !== undefined && (this.#lastKeys.get(stream) ?? '') >= this.#firstKey;
   }
 
   /**
@@ -34,8 +42,19 @@ export class PendingWrites {
 
   /** Whether a row had the operation between two of its versions. */
   isBetween(before: Writers = [], after: Writers = [], op: Op): boolean {
-    this.#byOp ??= new Map(this.#writes.flatMap((write) => write.ops.map((each) => [each, write] as const)));
     const write = this.#byOp.get(op);
     return write !== undefined && this.hasHad(after, write) && !this.hasHad(before, write);
+  }
+
+  #follow(outbox: Outbox): void {
+    this.#firstKey = outbox.at(0)?.key;
+    for (let i = outbox.countThrough(this.#lastKey); i < outbox.size; i++) {
+      const write = outbox.at(i)!;
+      entryOf(this.#keys, write.stream, () => new Map()).set(write.seq, write.key);
+      this.#lastKeys.set(write.stream, write.key);
+      for (const op of write.ops) this.#byOp.set(op, write);
+      this.#lastKey = write.key;
+      this.#count++;
+    }
   }
 }

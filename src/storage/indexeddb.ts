@@ -49,19 +49,19 @@ async function openHandle(name: string, onChange: () => void): Promise<StorageHa
   return {
     read: (ranges) => inTurn('read', (db) => read(db.transaction(STORE), ranges)),
     commit(batch) {
-      let unanswered = false;
+      // Changes that were sent may be stored, however their transaction is said to end: WebKit reports an error for
+      // one that was committing when it lost its storage process.
+      let wasSent = false;
       return inTurn('write to', async (db) => {
         const transaction = db.transaction(STORE, 'readwrite', {
           durability: batch.durable ? 'strict' : 'relaxed',
         });
-        const moved = await write(transaction, batch).catch((cause) => {
-          // One that was aborted with an error changed nothing.
-          unanswered ||= !transaction.error;
-          throw cause;
+        const moved = await write(transaction, batch, () => {
+          wasSent = true;
         });
-        if (!moved || unanswered) tabs.announce();
+        if (wasSent) tabs.announce();
         // The earlier try may be what moved it on. Told that it was stale, the caller would write it twice.
-        if (moved > 0 && unanswered) throw new Error('The connection was closed.');
+        if (moved > 0 && wasSent) throw new Error('The connection was closed.');
         return !moved;
       });
     },
@@ -130,7 +130,7 @@ async function read(transaction: IDBTransaction, ranges: readonly KeyRange[]) {
 }
 
 /** Gives how far the revision had moved from the batch's, which is backwards if the site was cleared. At 0 it was applied. */
-function write(transaction: IDBTransaction, batch: StorageBatch): Promise<number> {
+function write(transaction: IDBTransaction, batch: StorageBatch, onSend: () => void): Promise<number> {
   return new Promise((resolve, reject) => {
     const store = transaction.objectStore(STORE);
     const revision = store.get(REVISION_KEY);
@@ -139,6 +139,7 @@ function write(transaction: IDBTransaction, batch: StorageBatch): Promise<number
     // Sending the changes ahead of the answer is a little quicker, but a stale batch would then rely on being aborted.
     revision.onsuccess = () => {
       if (moved()) return;
+      onSend();
       try {
         for (const [from, to] of batch.remove) {
           if (from < to) store.delete(IDBKeyRange.bound(from, to, false, true));

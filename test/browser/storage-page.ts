@@ -63,17 +63,22 @@ export function cutOpenings(count: number): void {
   };
 }
 
-/** Closes the connection with no word of how the next commit ended, as Chromium does to one that is under way. */
-export function loseAnswer(outcome: 'stored' | 'dropped'): void {
+/**
+ * Closes the connection with no word of how the next commit ended, as Chromium does to one that is under way. WebKit
+ * gives such a commit an error, whatever became of it.
+ */
+export function loseAnswer(outcome: 'stored' | 'dropped' | 'stored under an error'): void {
   const commit = IDBTransaction.prototype.commit;
   IDBTransaction.prototype.commit = function () {
     IDBTransaction.prototype.commit = commit;
     this.oncomplete = this.onabort = () => {
+      if (outcome === 'stored under an error')
+        Object.defineProperty(this, 'error', { value: new DOMException('Lost', 'UnknownError') });
       this.db.close();
       this.db.dispatchEvent(new Event('close'));
     };
-    if (outcome === 'stored') this.commit();
-    else this.abort();
+    if (outcome === 'dropped') this.abort();
+    else this.commit();
   };
 }
 

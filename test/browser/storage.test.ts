@@ -333,7 +333,7 @@ describe.each(['plain', 'encrypted'] as const)('a database, %s', (kind) => {
     }
   });
 
-  test.each(['stored', 'dropped'] as const)(
+  test.each(['stored', 'dropped', 'stored under an error'] as const)(
     'saves a write once when its commit was %s with no answer',
     async (outcome) => {
       const page = await newTab();

@@ -97,6 +97,8 @@ test.each(seeds(40))(
       ]();
       // The next write may be the other tab's, which must have seen this one.
       if (tabs.length > 1) await net.clock.advance(0, 4);
+      // An increment that has come back from the backend, and is not settled, must not show twice.
+      for (const id of IDS) expect((await tabs[n].rows.get(id))?.votes).toBe(meant.get(id).at(-1)?.votes);
     }
 
     net.around = faultless;

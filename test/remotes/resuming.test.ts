@@ -161,3 +161,46 @@ test.each([
     expect(net.stored('milk')).toMatchObject({ votes, done: true });
   },
 );
+
+test.each([7, 20])(
+  'without marks, an increment whose answer was lost counts once after %i offline openings that add to it',
+  async (openings) => {
+    const net = await rigWithMilk(false);
+    net.breakAt(isPush, { arrives: true });
+    await net.db.rows.update('milk', { votes: increment(1) });
+    for (let i = 0; i < openings; i++) {
+      await net.restart({ mends: false });
+      await net.db.rows.update('milk', { votes: increment(1) });
+      net.db.sync.resume();
+    }
+    await net.restart();
+    expect(net.stored('milk').votes).toBe(1);
+    await settle(net.db);
+    expect(net.stored('milk').votes).toBe(openings + 1);
+  },
+);
+
+test.each([true, false])(
+  'a write that was reported as rejected is not applied after a power cut, where marks are kept: %s',
+  async (keepsMarks) => {
+    const storage = cuttableStorage();
+    const net = await rigWithMilk(keepsMarks, { storage });
+    net.around = (call, run) =>
+      isPush(call) ? [{ status: 'rejected', error: { code: 'forbidden', message: 'Locked.' } }] : run();
+    const write = net.db.rows.update('milk', { votes: increment(1) });
+    expect(await write.confirmed).toMatchObject({ status: 'rejected' });
+    await net.restart({ storage: await storage.afterCut() });
+    await settle(net.db);
+    expect([net.stored('milk').votes, (await net.db.sync.rejected()).length]).toEqual([0, 1]);
+  },
+);
+
+test('a write that the mark names is not rejected, though its row no longer fits the schema', async () => {
+  const net = await rigWithMilk(true);
+  net.breakAt(isPush, { arrives: true });
+  await net.db.rows.update('milk', { votes: increment(1) });
+  await net.restart();
+  net.put({ id: 'milk', ...net.stored('milk'), title: null });
+  await settle(net.db);
+  expect([net.stored('milk').votes, await net.db.sync.rejected()]).toEqual([1, []]);
+});

@@ -1,11 +1,12 @@
 import type { Device, Notes } from '../../client/device.ts';
+import type { QueuedWrite } from '../../client/outbox.ts';
 import type { RowUpdates } from '../../client/patch.ts';
 import type { Peer } from '../../client/remote.ts';
 import { Reader } from '../../engine/reader.ts';
 import { randomName } from '../../ids.ts';
 import { type Clock, withStamp } from '../../mutation/clock.ts';
 import { type Op, replayOp } from '../../mutation/ops.ts';
-import { type Notice, sameCursor } from '../../protocol/messages.ts';
+import { type Failure, type Notice, sameCursor } from '../../protocol/messages.ts';
 import type { CollectionModel } from '../../schema/collection.ts';
 import { collection } from '../../schema/declaration.ts';
 import { s } from '../../schema/field.ts';
@@ -14,6 +15,7 @@ import { withFields } from '../../schema/row.ts';
 import { entryOf, equal, type Fields, own, type Row, type Value } from '../../schema/value.ts';
 import type { RemoteChange, RemoteRecord } from './backend.ts';
 import { failureOf } from './failure.ts';
+import { holdBack, type Standing } from './hold-back.ts';
 import { type Mapping, parseTime } from './mapping.ts';
 import { hashOfRow, parseMark, type Writers } from './mark.ts';
 import { PendingWrites } from './pending-writes.ts';
@@ -52,11 +54,13 @@ export function baseOf(
 
 /** Gathers what the backend has said, and stores it as one patch. */
 export class Ledger {
-  readonly notices: Notice[] = [];
-  readonly streams: Record<string, number> = {};
+  readonly #streams: Record<string, number> = {};
+  readonly #rejected = new Map<QueuedWrite, Failure>();
   readonly #device: Device;
   #from: Notes['position'];
   readonly #updates = new Map<CollectionModel, RowUpdates>();
+  /** The rows that were set, and are inside the filter. */
+  readonly #shown = new Map<Mapping, Set<string>>();
   readonly #skipped: { collection: string; id: string; error: ReturnType<typeof failureOf> }[] = [];
   readonly #isNotes: boolean;
   #pending: PendingWrites | undefined;
@@ -132,6 +136,7 @@ export class Ledger {
   setRow(mapping: Mapping, id: string, row: Row | undefined, known: Known): void {
     const isInside = !row || mapping.where.test(row, new Reader(this.#device.rows.source));
     this.#set(mapping.collection, id, isInside ? row : undefined);
+    entryOf(this.#shown, mapping, () => new Set())[isInside ? 'add' : 'delete'](id);
     this.setKnown(mapping, id, { ...known, row: isInside ? undefined : row });
   }
 
@@ -201,20 +206,30 @@ export class Ledger {
     return undefined;
   }
 
+  /** Has the patch end a write, and those before it in its stream. */
+  settle(write: QueuedWrite, failure: Failure | undefined): void {
+    this.#streams[write.stream] = write.seq;
+    if (failure) this.#rejected.set(write, failure);
+  }
+
   /** Gives `false` if the stored rows have moved on, as when another tab has synced. */
   async store(peer: Peer, clockOffset: number, scope?: Notes['scope']): Promise<boolean> {
     const { runtime, log } = peer.device;
+    this.#holdBack();
     const cursor = { version: this.version, tag: randomName(runtime), scope: 'direct' };
-    const { streams, notices } = this;
+    const notices = [...this.#rejected].map(
+      ([{ stream, seq }, failure]): Notice => ({ kind: 'rejected', stream, seq, ...failure }),
+    );
     if (
       !(await peer.apply({
         from: this.#from?.cursor ?? null,
         cursor,
         updates: this.#updates,
-        streams,
+        streams: this.#streams,
         notices,
         clockOffset,
-        durable: this.#isNotes,
+        // Asked again after a power cut, the backend might take a write that was reported as rejected.
+        durable: this.#isNotes || notices.length > 0,
         scope,
       }))
     )
@@ -230,6 +245,31 @@ export class Ledger {
       });
     }
     return true;
+  }
+
+  #holdBack(): void {
+    const { rows } = this.#device;
+    for (const [mapping, ids] of this.#shown) {
+      const { collection } = mapping;
+      for (const id of ids) {
+        const ops = rows.pendingIn(collection)?.get(id)?.ops;
+        const row = ops && this.row(mapping, id);
+        if (!row) continue;
+        const known = this.known(mapping, id);
+        const held = holdBack(row, rows.confirmed(collection, id), ops, (op) => this.#standingOf(op, known));
+        if (held === row) continue;
+        this.#set(collection, id, held);
+        this.setKnown(mapping, id, { ...known, row });
+      }
+    }
+  }
+
+  #standingOf(op: Op, { writers = [] }: Known): Standing {
+    const write = this.pending.writeOf(op);
+    if (!write) return undefined;
+    if (write.seq <= (own(this.#streams, write.stream) ?? 0))
+      return this.#rejected.has(write) ? 'rejected' : 'applied';
+    return this.pending.hasHad(writers, write) ? 'arrived' : undefined;
   }
 
   #held(table: CollectionModel, id: string): Row | undefined {

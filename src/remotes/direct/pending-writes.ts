@@ -40,6 +40,11 @@ export class PendingWrites {
     );
   }
 
+  /** Gives nothing for an operation that is not stored yet. */
+  writeOf(op: Op): QueuedWrite | undefined {
+    return this.#byOp.get(op);
+  }
+
   /** Whether a row had the operation between two of its versions. */
   isBetween(before: Writers = [], after: Writers = [], op: Op): boolean {
     const write = this.#byOp.get(op);

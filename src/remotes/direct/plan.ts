@@ -62,6 +62,8 @@ export interface Merged {
   readonly hasArrived: boolean;
   /** Whether a write before its last leaves the row changed. A late request may hold the unit up to that one. */
   readonly hasStirred: boolean;
+  /** Whether the row has another's change that the unit had not seen. */
+  readonly isContested: boolean;
   readonly lost: Fields;
   readonly clock: Known['clock'];
 }
@@ -106,5 +108,7 @@ export function merge(
     hasArrived = false;
     hasStirred ||= write !== unit.parts.at(-1)!.write && !sameRow(collection, current, row);
   }
-  return { row, writers, time, hasArrived, hasStirred, lost, clock };
+  const { seen } = unit.parts[0]!.write.terms;
+  const isContested = Object.values(known.clock?.[1] ?? {}).some(([at, , by]) => by !== 'self' && at > seen);
+  return { row, writers, time, hasArrived, hasStirred, isContested, lost, clock };
 }

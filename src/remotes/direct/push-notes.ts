@@ -1,15 +1,15 @@
 import type { Device } from '../../client/device.ts';
 import type { QueuedWrite } from '../../client/outbox.ts';
 import type { Failure } from '../../protocol/messages.ts';
-import { entryOf, equal, type Row } from '../../schema/value.ts';
+import { entryOf, equal } from '../../schema/value.ts';
 import { CHECKPOINTS, Ledger } from './ledger.ts';
 import type { Line } from './line.ts';
 import type { Mapping } from './mapping.ts';
-import { hashOfRow, type Writers } from './mark.ts';
+import { hashOfRow } from './mark.ts';
+import type { Merged } from './plan.ts';
 
 /** No collection has this name. */
 const KEY = '$push';
-const MAX_UNANSWERED = 8;
 
 type Stored = { readonly refused: Record<string, Failure> };
 
@@ -22,7 +22,8 @@ export function isHalfSent(device: Device): boolean {
 
 /**
  * What a push stores on its way, so that a later opening can take it up: all that marks would not tell. They do not
- * tell of a refusal, which a later write of the row would pass off as applied, nor of a row that has gone with its mark.
+ * tell of a refusal, which a later write of the row would pass off as applied, nor of a row that has gone with its mark,
+ * nor of another device's change that was merged in, which would pass for this one's own.
  */
 export class PushNotes {
   readonly #ledger: Ledger;
@@ -53,7 +54,7 @@ export class PushNotes {
   async beforeSending(
     line: Line,
     mapping: Mapping,
-    changes: readonly { id: string; row: Row | undefined; writers: Writers }[],
+    changes: readonly ({ id: string } & Merged)[],
   ): Promise<() => void> {
     const ledger = this.#ledger;
     const noted = changes.filter(({ row }) => !row || !line.settings.keepsMarks);
@@ -63,13 +64,14 @@ export class PushNotes {
     for (const [i, { id, row, writers }] of noted.entries()) {
       const change = { hash: hashOfRow(mapping, row), writers };
       const others = (earlier[i] ?? []).filter((other) => !equal(other, change));
-      setSent(id, [...others, change].slice(-MAX_UNANSWERED));
+      setSent(id, [...others, change]);
     }
     const touch = () => {
       for (const { id } of changes) entryOf(this.#touched, mapping, () => new Set()).add(id);
     };
     touch();
-    if (noted.length > 0 || this.#hasNewRefusal) await this.#store(line);
+    if (noted.length > 0 || this.#hasNewRefusal || changes.some(({ isContested }) => isContested))
+      await this.#store(line);
     touch();
     return () => {
       for (const [i, { id }] of noted.entries()) setSent(id, earlier[i]);

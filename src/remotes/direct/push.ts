@@ -8,7 +8,7 @@ import { failureOf, isLasting, passing } from './failure.ts';
 import { baseOf, Ledger } from './ledger.ts';
 import type { Line } from './line.ts';
 import type { Mapping } from './mapping.ts';
-import { encodeMark, hashOfRow } from './mark.ts';
+import { encodeMark, hashOfRow, parseMark } from './mark.ts';
 import { type Merged, merge, planUnits, type Unit } from './plan.ts';
 import { PushNotes } from './push-notes.ts';
 
@@ -43,6 +43,18 @@ export function firstWrites({ peer: { device }, settings }: Line): QueuedWrite[]
   return writes;
 }
 
+function checkResults(results: readonly PushResult[], count: number): void {
+  const isValid =
+    Array.isArray(results) &&
+    results.length === count &&
+    results.every((result) => ['applied', 'conflict', 'rejected'].includes(result?.status));
+  if (!isValid)
+    throw new TidewaterError(
+      'protocol_error',
+      'push must give one result for each change, with the status applied, conflict or rejected.',
+    );
+}
+
 /** Sends the first writes of the outbox, and stores their outcomes together with the rows that they leave. */
 export class Push {
   readonly #writes: QueuedWrite[];
@@ -54,7 +66,6 @@ export class Push {
   readonly #queue: Unit[];
   /** How many of the next go alone, since a request that held them all was refused. */
   #singles = 0;
-  #hasMetConflict = false;
 
   constructor(line: Line) {
     const { device } = line.peer;
@@ -84,17 +95,13 @@ export class Push {
 
   /** After a passing failure, call it again: it goes on from the request that failed. `pulled` were read just now. */
   async run(line: Line, pulled: ReadonlySet<Mapping>): Promise<void> {
+    const ledger = this.#ledger;
     while (this.#queue.length > 0) {
-      if (this.#hasMetConflict) await this.#catchUp(line);
+      // Another tab has synced. Storing fails, and has the connection begin again.
+      if (!ledger.stands) await line.store(ledger);
       await this.#request(line, pulled);
     }
-    const ledger = this.#ledger;
-    for (const write of this.#writes) {
-      const { stream, seq } = write;
-      const failure = this.#notes.refusalOf(write);
-      ledger.streams[stream] = seq;
-      if (failure) ledger.notices.push({ kind: 'rejected', stream, seq, ...failure });
-    }
+    for (const write of this.#writes) ledger.settle(write, this.#notes.refusalOf(write));
     this.#notes.end(this.#writes);
     await line.store(ledger);
     for (const [{ collection, id }, lost] of this.#lost)
@@ -133,14 +140,6 @@ export class Push {
     this.#queue.splice(0, taken, ...retried, ...again);
     if (retried.some((unit) => (this.#conflicts.get(unit) ?? 0) % MAX_CONFLICTS === MAX_CONFLICTS - 1))
       throw passing(`a row of ${collection.name} changes faster than it can be written`);
-  }
-
-  /** A conflict may be with another tab's push of writes that this one has not heard of. */
-  async #catchUp(line: Line): Promise<void> {
-    await this.#ledger.catchUp();
-    this.#hasMetConflict = false;
-    // That fails, and has the connection begin again.
-    if (!this.stands()) await line.store(this.#ledger);
   }
 
   /** Gives nothing if there is nothing to send. */
@@ -182,22 +181,17 @@ export class Push {
     mapping: Mapping,
     batch: readonly Prepared[],
   ): Promise<readonly PushResult[] | undefined> {
-    const sending = batch.map(({ unit: { id }, merged: { row, writers } }) => ({ id, row, writers }));
+    const sending = batch.map(({ unit: { id }, merged }) => ({ id, ...merged }));
     const withdraw = await this.#notes.beforeSending(line, mapping, sending);
     const changes = batch.map(({ change }) => change);
     try {
-      const results = await line.call((context) =>
-        line.settings.backend.push({ collection: mapping.remote, changes }, context),
-      );
-      const isValid =
-        Array.isArray(results) &&
-        results.length === changes.length &&
-        results.every((result) => ['applied', 'conflict', 'rejected'].includes(result?.status));
-      if (!isValid)
-        throw new TidewaterError(
-          'protocol_error',
-          'push must give one result for each change, with the status applied, conflict or rejected.',
-        );
+      const results = await line.call(async (context) => {
+        const given = await line.settings.backend.push({ collection: mapping.remote, changes }, context);
+        checkResults(given, changes.length);
+        // A conflict may be with another tab's push of writes that this one has not heard of.
+        if (given.some(({ status }) => status === 'conflict')) await this.#ledger.catchUp();
+        return given;
+      });
       withdraw();
       return results;
     } catch (error) {
@@ -218,10 +212,13 @@ export class Push {
     }
     line.wrote(mapping, id);
     if (result.status === 'conflict') {
-      this.#hasMetConflict = true;
       this.#conflicts.set(unit, (this.#conflicts.get(unit) ?? 0) + 1);
       const problem = ledger.take(mapping, id, result.record ?? null, line.now(), 'conflict');
-      return problem ? this.#refuse(unit, failureOf(problem)) : [unit];
+      if (!problem) return [unit];
+      // The row cannot be read, but its mark still tells which writes it has had.
+      const { writers = [] } = parseMark(result.record?.mark) ?? {};
+      const parts = unit.parts.filter(({ write }) => !ledger.pending.hasHad(writers, write));
+      return parts.length > 0 ? this.#refuse({ ...unit, parts }, failureOf(problem)) : [];
     }
     const { row, writers, clock } = merged;
     const record = result.record ?? {};

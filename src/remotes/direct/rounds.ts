@@ -23,7 +23,7 @@ const MAX_FAILURES = 6;
 
 /**
  * What one connection does, and in which order. It does one thing at a time, and pulls only while no write is half
- * sent: a row that came back with an increment that is still pending would show it twice.
+ * sent: a push builds on the rows as they were when it began.
  */
 export class Rounds {
   readonly mappings: readonly Mapping[];

@@ -3,7 +3,7 @@ import type { CollectionModel } from '../schema/collection.ts';
 import { withFields } from '../schema/row.ts';
 import { ANY, validate } from '../schema/validate.ts';
 import { equal, type Fields, filterKeys, mapValues, own, type Row } from '../schema/value.ts';
-import { type Clock, type Stamp, stampOf } from './clock.ts';
+import { type Clock, othersStamp } from './clock.ts';
 import type { Edit } from './ops.ts';
 
 /** Where an edit comes from. */
@@ -38,12 +38,12 @@ export function settleConflict(
     const spec = collection.specs.get(field);
     return field !== 'id' && !spec?.merge && !spec?.managed && !spec?.local;
   };
-  const isUnseen = (field: string) => {
-    const [version, , device] = stampOf(clock, field);
-    return version > author.seen && device !== author.device;
+  const stampOf = (field: string) => othersStamp(clock, field, author.device);
+  const isUnseen = (field: string) => (stampOf(field)?.[0] ?? -Infinity) > author.seen;
+  const isLater = (field: string) => {
+    const [, time, device] = stampOf(field)!;
+    return time > author.time || (time === author.time && device > author.device);
   };
-  const isLater = ([, time, device]: Stamp) =>
-    time > author.time || (time === author.time && device > author.device);
   const differs = (fields: Fields, field: string) =>
     !equal(own(fields, field) ?? null, own(remote, field) ?? null);
 
@@ -81,12 +81,11 @@ export function settleConflict(
   } else if (strategy === 'latestRow') {
     const unseen = Object.keys(remote).filter((field) => isPlain(field) && isUnseen(field));
     if (unseen.length > 0)
-      set = unseen.some((field) => isLater(stampOf(clock, field)))
+      set = unseen.some(isLater)
         ? {}
         : { ...checked(filterKeys(base, (field) => !Object.hasOwn(given, field))), ...given };
   } else if (strategy !== 'clientWins') {
-    const loses = (field: string) =>
-      isUnseen(field) && (strategy === 'serverWins' || isLater(stampOf(clock, field)));
+    const loses = (field: string) => isUnseen(field) && (strategy === 'serverWins' || isLater(field));
     set = filterKeys(given, (field) => !loses(field));
   }
 
@@ -98,6 +97,6 @@ export function settleConflict(
       lose(author.device, field, given);
   }
   for (const field of Object.keys(set))
-    if (isUnseen(field) && differs(set, field)) lose(stampOf(clock, field)[2], field, remote);
+    if (isUnseen(field) && differs(set, field)) lose(stampOf(field)![2], field, remote);
   return { edit: { ...edit, set: { ...filterKeys(edit.set, (field) => !isPlain(field)), ...set } }, lost };
 }

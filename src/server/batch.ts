@@ -1,8 +1,8 @@
 import { Overlay } from '../engine/overlay.ts';
 import type { Change } from '../engine/source.ts';
 import type { TidewaterError } from '../errors.ts';
-import { type Clock, type Stamp, withStamp } from '../mutation/clock.ts';
-import { editedFields, type Op } from '../mutation/ops.ts';
+import { type Clock, type Stamp, withEdit } from '../mutation/clock.ts';
+import type { Op } from '../mutation/ops.ts';
 import type { Notice } from '../protocol/messages.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { entryOf } from '../schema/value.ts';
@@ -100,9 +100,7 @@ export class Batch {
       if (op.kind === 'delete' || collection.name[0] === '$') continue;
       const clock = op.kind === 'insert' ? undefined : this.clock(collection, id);
       const next: Clock =
-        op.kind === 'insert' || (op.kind === 'upsert' && !clock)
-          ? [stamp, {}]
-          : withStamp(clock, editedFields(op), stamp);
+        op.kind === 'insert' || (op.kind === 'upsert' && !clock) ? [stamp, {}] : withEdit(clock, op, stamp);
       entryOf(this.#clocks, collection, () => new Map()).set(id, next);
     }
   }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { collection, defineSchema, s } from '../../src/index.ts';
+import { collection, defineSchema, increment, s } from '../../src/index.ts';
 import { flushAll, rig } from './rig.ts';
 
 const YEAR = 365 * 24 * 3600 * 1000;
@@ -17,9 +17,9 @@ async function apart(fields, row, options = {}, skews = [0, 0]) {
     db.sync.on('conflict', (event) => events.push(event.lost));
     return events;
   });
-  const edit = async (db, patch) => {
+  const edit = async (db, patch, method = 'update') => {
     await world.clock.advance(1000);
-    await db.collection('notes').update('n', patch);
+    await db.collection('notes')[method]('n', patch);
   };
   /** Connects them in the given order, and gives the row that all agree on. */
   const agreed = async (...order) => {
@@ -100,6 +100,42 @@ describe.each([
     await edit(b, { value: ofB });
     expect(await (first ? agreed(b, a) : agreed(a, b))).toEqual({ value: merged });
     expect(lost).toEqual([[], []]);
+  });
+});
+
+describe.each([
+  ['an increment', s.integer(), increment(1), [0, 10, 20, 21]],
+  ['a deep patch', s.json(), { p: 1 }, [{}, { by: 'a' }, { by: 'b' }, { by: 'b', p: 1 }]],
+])("%s does not hide another's edit from the device's next one", (_, field, step, values) => {
+  const [base, ofA, ofB, combined] = values;
+
+  test.each(['latestField', 'latestRow', 'serverWins'])('which loses under %s', async (conflict) => {
+    const { a, b, edit, agreed, lost } = await apart({ value: field }, { value: base }, { conflict });
+    await edit(a, { value: step }, 'merge');
+    await edit(a, { value: ofA });
+    await edit(b, { value: ofB });
+    expect(await agreed(b, a)).toEqual({ value: combined });
+    expect(lost).toEqual([[{ value: ofA }], []]);
+  });
+
+  test('which wins if it is later, and the other hears of that', async () => {
+    const { a, b, edit, agreed, lost } = await apart({ value: field }, { value: base });
+    await edit(b, { value: ofB });
+    await edit(a, { value: step }, 'merge');
+    await edit(a, { value: step }, 'merge');
+    await edit(a, { value: ofA });
+    expect(await agreed(b, a)).toEqual({ value: ofA });
+    expect(lost.map((events) => events.length)).toEqual([0, 1]);
+  });
+
+  test('which meets no conflict if the device had seen that edit', async () => {
+    const { a, b, edit, agreed } = await apart({ value: field }, { value: base }, { conflict: 'serverWins' });
+    await edit(b, { value: ofB });
+    await agreed(b, a);
+    a.sync.pause();
+    await edit(a, { value: step }, 'merge');
+    await edit(a, { value: ofA });
+    expect(await agreed(a, b)).toEqual({ value: ofA });
   });
 });
 

@@ -1,8 +1,8 @@
 import type { QueuedWrite } from '../../client/outbox.ts';
 import { quote, TidewaterError } from '../../errors.ts';
-import { withStamp } from '../../mutation/clock.ts';
+import { othersStamp, withEdit } from '../../mutation/clock.ts';
 import { settleConflict } from '../../mutation/conflicts.ts';
-import { applyOp, editedFields, type Op, staysOnDevice } from '../../mutation/ops.ts';
+import { applyOp, type Op, staysOnDevice } from '../../mutation/ops.ts';
 import type { CollectionModel } from '../../schema/collection.ts';
 import { isTrashed, sameRow } from '../../schema/row.ts';
 import { entryOf, type Fields, type Row } from '../../schema/value.ts';
@@ -101,7 +101,7 @@ export function merge(
         const verdict = settleConflict(collection, op, row, clock, author, () => false);
         lost = { ...lost, ...verdict.lost.get(author.device) };
         row = applyOp({ ...op, ...verdict.edit }, row);
-        clock &&= withStamp(clock, editedFields(verdict.edit), [version, time, author.device]);
+        clock &&= withEdit(clock, verdict.edit, [version, time, author.device]);
       }
     }
     writers = withWriter(writers, stream, seq);
@@ -109,6 +109,8 @@ export function merge(
     hasStirred ||= write !== unit.parts.at(-1)!.write && !sameRow(collection, current, row);
   }
   const { seen } = unit.parts[0]!.write.terms;
-  const isContested = Object.values(known.clock?.[1] ?? {}).some(([at, , by]) => by !== 'self' && at > seen);
+  const isContested = Object.keys(known.clock?.[1] ?? {}).some(
+    (field) => (othersStamp(known.clock, field, 'self')?.[0] ?? 0) > seen,
+  );
   return { row, writers, time, hasArrived, hasStirred, isContested, lost, clock };
 }

@@ -1,0 +1,78 @@
+import { expect, test } from 'vitest';
+import { increment, s } from '../../src/index.ts';
+import { Random, seeds } from '../simulation/random.ts';
+import { pause, settle, todo } from './conformance-rig.ts';
+import { cuttableStorage } from './cuttable-storage.ts';
+import { directRig, todosOnly } from './direct-rig.ts';
+
+const IDS = ['a', 'b', 'c'];
+
+/** A device edits offline what another edits online. Then it sends its queue, with faults or without. */
+async function outcomeOf(seed, { hasFaults }) {
+  const random = new Random(seed);
+  const conflict = random.pick(['latestField', 'serverWins']);
+  const schema = todosOnly({ conflict }, { stock: s.integer().default(0).merge('sum') });
+  const net = directRig({ keepsMarks: seed % 3 > 0, seed });
+  for (const id of IDS) net.put(todo(id, { stock: 0 }));
+  let storage = cuttableStorage();
+  const sync = { batchSize: random.between(1, 3), pollMs: 700, timeoutMs: 900 };
+  const open = () => net.device({ schema, storage, sync });
+  let db = open();
+  const other = net.device({ schema });
+  await settle(db, other);
+  pause(db);
+
+  for (let step = 0; step < 30; step++) {
+    const id = random.pick(IDS);
+    const edit = random.pick([
+      { title: `title ${step}` },
+      { listId: `list ${step}` },
+      { votes: increment(1) },
+      { votes: step * 100 },
+      { stock: step },
+    ]);
+    const actions = {
+      mine: () => db.rows.update(id, edit),
+      theirs: () => other.rows.update(id, edit).confirmed,
+      // It fills a push, so the writes after it go in the next.
+      bulk: () => db.rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`${step}.${i}`))),
+    };
+    await actions[step === 15 && seed % 2 ? 'bulk' : random.weighted({ mine: 3, theirs: 1 })]();
+    await net.clock.advance(10, 1);
+  }
+  await other.close();
+
+  let calls = 0;
+  let isCut = false;
+  net.around = async (call, run) => {
+    const isEdit = call.changes?.some(({ id }) => IDS.includes(id));
+    if (isCut) throw new Error('cut');
+    if (!hasFaults || !isEdit || ++calls > 40) return run();
+    const fault = random.weighted({ none: 3, before: 1, after: 2 });
+    if (fault === 'none') return run();
+    if (fault === 'after') await run();
+    isCut = true;
+    throw new Error('cut');
+  };
+  db.sync.resume();
+  while ((await db.sync.pending()).length > 0) {
+    await net.clock.advance(500, 3);
+    if (!isCut) continue;
+    const next = random.pick(['goesOn', 'restarts', 'losesPower']);
+    if (next !== 'goesOn') await db.close();
+    if (next === 'losesPower') storage = await storage.afterCut();
+    isCut = false;
+    if (next !== 'goesOn') db = open();
+  }
+  net.mend();
+  await settle(db);
+  const shown = await Promise.all(IDS.map((id) => db.rows.get(id)));
+  return { stored: IDS.map(net.stored), shown, rejected: await db.sync.rejected() };
+}
+
+test.each(seeds(30))(
+  'conflicts end the same with lost answers, restarts and power cuts as without (SEED=%i)',
+  async (seed) => {
+    expect(await outcomeOf(seed, { hasFaults: true })).toEqual(await outcomeOf(seed, { hasFaults: false }));
+  },
+);

@@ -6,11 +6,16 @@ import { cuttableStorage } from './cuttable-storage.ts';
 import { directRig, todosOnly } from './direct-rig.ts';
 
 const IDS = ['a', 'b', 'c'];
+const joinTitles = ({ base, local, remote }) => ({
+  ...local,
+  title: [local, remote].map(({ title }) => (title === base.title ? '' : title)).join('') || base.title,
+});
+const STRATEGIES = ['latestField', 'latestRow', 'serverWins', 'clientWins', 'manual', joinTitles];
 
 /** A device edits offline what another edits online. Then it sends its queue, with faults or without. */
 async function outcomeOf(seed, { hasFaults }) {
   const random = new Random(seed);
-  const conflict = random.pick(['latestField', 'serverWins']);
+  const conflict = random.pick(STRATEGIES);
   const schema = todosOnly({ conflict }, { stock: s.integer().default(0).merge('sum') });
   const net = directRig({ keepsMarks: seed % 3 > 0, seed });
   for (const id of IDS) net.put(todo(id, { stock: 0 }));
@@ -22,6 +27,8 @@ async function outcomeOf(seed, { hasFaults }) {
   await settle(db, other);
   pause(db);
 
+  // A write that is held back at one row may have reached another, or not.
+  const both = conflict === 'manual' ? 0 : 1;
   for (let step = 0; step < 30; step++) {
     const id = random.pick(IDS);
     const edit = random.pick([
@@ -33,11 +40,18 @@ async function outcomeOf(seed, { hasFaults }) {
     ]);
     const actions = {
       mine: () => db.rows.update(id, edit),
+      refused: () => db.rows.insert(todo(`bad ${step}`, { title: 'refused' })),
+      both: () =>
+        db.transact(async (tx) => {
+          for (const each of IDS.slice(1)) await tx.collection('todos').update(each, edit);
+        }),
       theirs: () => other.rows.update(id, edit).confirmed,
       // It fills a push, so the writes after it go in the next.
       bulk: () => db.rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`${step}.${i}`))),
     };
-    await actions[step === 15 && seed % 2 ? 'bulk' : random.weighted({ mine: 3, theirs: 1 })]();
+    await actions[
+      step === 15 && seed % 2 ? 'bulk' : random.weighted({ mine: 8, both, refused: 1, theirs: 3 })
+    ]();
     await net.clock.advance(10, 1);
   }
   await other.close();
@@ -67,10 +81,12 @@ async function outcomeOf(seed, { hasFaults }) {
   net.mend();
   await settle(db);
   const shown = await Promise.all(IDS.map((id) => db.rows.get(id)));
-  return { stored: IDS.map(net.stored), shown, rejected: await db.sync.rejected() };
+  const rejected = (await db.sync.rejected()).map(({ error, operations }) => [error.code, operations]);
+  return { stored: IDS.map(net.stored), shown, rejected };
 }
 
-test.each(seeds(30))(
+// In the further seeds a lost answer is to a change that won a field, which few seeds come to.
+test.each([...seeds(30), 143, 204, 516, 1405])(
   'conflicts end the same with lost answers, restarts and power cuts as without (SEED=%i)',
   async (seed) => {
     expect(await outcomeOf(seed, { hasFaults: true })).toEqual(await outcomeOf(seed, { hasFaults: false }));

@@ -19,6 +19,7 @@ import { holdBack, type Standing } from './hold-back.ts';
 import { type Mapping, parseTime } from './mapping.ts';
 import { hashOfRow, parseMark, type Writers } from './mark.ts';
 import { PendingWrites } from './pending-writes.ts';
+import { furthestSent, type Sent } from './sent.ts';
 
 const entries = () => collection({ value: s.json() });
 const { model } = internalSchema('direct', { records: entries(), checkpoints: entries(), aside: entries() });
@@ -40,8 +41,8 @@ export interface Known {
   readonly writers?: Writers | undefined;
   /** When its fields changed elsewhere. Also kept with no edit in sight, since one may be on its way into storage. */
   readonly clock?: Clock | undefined;
-  /** The changes to that version that were sent and not answered, and that no mark would tell of. */
-  readonly sent?: readonly { readonly hash: string; readonly writers: Writers }[] | undefined;
+  /** The changes to that version that were sent and not answered, and of which no mark would tell all. */
+  readonly sent?: readonly Sent[] | undefined;
 }
 
 export function baseOf(
@@ -175,6 +176,7 @@ export class Ledger {
     const hasMoved = !isSameVersion || changed.length > 0;
     const arrived = hasMoved ? known.sent?.filter((sent) => sent.hash === hash).at(-1) : undefined;
     const writers = mark?.writers ?? arrived?.writers ?? known.writers;
+    const clock = furthestSent(known.sent, writers)?.clock ?? known.clock;
 
     // What this device's own writes have done must not count against those that follow them.
     const isOwn =
@@ -198,8 +200,8 @@ export class Ledger {
       extra: Object.keys(extra).length > 0 ? extra : undefined,
       clock:
         foreign.length > 0
-          ? withStamp(known.clock, foreign, [this.version, Math.min(changedAt, now), 'other'])
-          : known.clock,
+          ? withStamp(clock, foreign, [this.version, Math.min(changedAt, now), 'other'])
+          : clock,
       sent: hasMoved ? undefined : known.sent,
     });
     if (!isPending && !this.#held(mapping.collection, id)) this.setKnown(mapping, id, undefined);

@@ -7,6 +7,7 @@ import type { Line } from './line.ts';
 import type { Mapping } from './mapping.ts';
 import { hashOfRow } from './mark.ts';
 import type { Merged } from './plan.ts';
+import { withSent } from './sent.ts';
 
 /** No collection has this name. */
 const KEY = '$push';
@@ -57,21 +58,19 @@ export class PushNotes {
     changes: readonly ({ id: string } & Merged)[],
   ): Promise<() => void> {
     const ledger = this.#ledger;
-    const noted = changes.filter(({ row }) => !row || !line.settings.keepsMarks);
+    const noted = changes.filter(({ row, isContested }) => !row || isContested || !line.settings.keepsMarks);
     const earlier = noted.map(({ id }) => ledger.known(mapping, id).sent);
     const setSent = (id: string, sent: (typeof earlier)[number]) =>
       ledger.setKnown(mapping, id, { ...ledger.known(mapping, id), sent });
-    for (const [i, { id, row, writers }] of noted.entries()) {
-      const change = { hash: hashOfRow(mapping, row), writers };
-      const others = (earlier[i] ?? []).filter((other) => !equal(other, change));
-      setSent(id, [...others, change]);
+    for (const [i, { id, row, writers, clock, isContested }] of noted.entries()) {
+      const change = { hash: hashOfRow(mapping, row), writers, ...(isContested && clock && { clock }) };
+      setSent(id, withSent(earlier[i], change));
     }
     const touch = () => {
       for (const { id } of changes) entryOf(this.#touched, mapping, () => new Set()).add(id);
     };
     touch();
-    if (noted.length > 0 || this.#hasNewRefusal || changes.some(({ isContested }) => isContested))
-      await this.#store(line);
+    if (noted.length > 0 || this.#hasNewRefusal) await this.#store(line);
     touch();
     return () => {
       for (const [i, { id }] of noted.entries()) setSent(id, earlier[i]);

@@ -6,7 +6,7 @@ import type { Edit, Op } from '../mutation/ops.ts';
 import type { Write } from '../mutation/types.ts';
 import type { Failure } from '../protocol/messages.ts';
 import { decodeValue } from '../schema/codec.ts';
-import { equal, filterKeys, own } from '../schema/value.ts';
+import { equal, filterKeys, mapValues, own } from '../schema/value.ts';
 import { through } from '../storage/keys.ts';
 import type { Device } from './device.ts';
 import type { LocalWrite, QueuedWrite } from './outbox.ts';
@@ -84,10 +84,12 @@ export function writeLists(device: Device, writer: Writer) {
       await device.load(held.flatMap(({ ops }) => ops.map(({ collection }) => collection)));
       return held.flatMap(({ terms, ops }) =>
         ops.flatMap((op): Conflict[] => {
-          if (!('base' in op) || !op.base || op.collection.options.conflict !== 'manual') return [];
-          const { collection, id, base, set } = op;
-          const edited = (field: string) => Object.hasOwn(base, field);
+          const { collection, id, set } = op as Op & Edit;
           const row = device.rows.confirmed(collection, id);
+          // An upsert has no base if the device had no such row.
+          const base = (op as Op & Edit).base ?? (row && op.kind === 'upsert' && mapValues(set, () => null));
+          if (!base || collection.options.conflict !== 'manual') return [];
+          const edited = (field: string) => Object.hasOwn(base, field);
           const remote = row ? filterKeys(row, edited) : null;
           if (remote && Object.keys(base).every((field) => equal(own(remote, field), base[field]))) return [];
           return [

@@ -1,42 +1,48 @@
-import { own } from '../schema/value.ts';
-import { type Edit, editedFields } from './ops.ts';
+import { own, type Row } from '../schema/value.ts';
+import { type Edit, editedFields, type Op } from './ops.ts';
 
-/**
- * Who last wrote a field, and when: the commit, the corrected time of the edit, and the device (empty for the server).
- * An increment or a deep patch builds on the value, so it keeps `under` it the last stamp of another device.
- */
-export type Stamp = readonly [version: number, time: number, device: string, under?: Stamp];
+/** Who wrote a field, and when: the commit, the corrected time of the edit, and the device (empty for the server). */
+export type Stamp = readonly [version: number, time: number, device: string];
+
+/** An increment or a deep patch builds on the value, so it keeps the last set, and the last change by another device. */
+type FieldStamp = Stamp | readonly [...Stamp, set: Stamp, under: Stamp | null];
 
 /** The stamp of a row's insert, and of each field that was edited since. */
-export type Clock = readonly [inserted: Stamp, edited: Readonly<Record<string, Stamp>>];
+export type Clock = readonly [inserted: Stamp, edited: Readonly<Record<string, FieldStamp>>];
 
-const UNKNOWN: Clock = [[0, 0, ''], {}];
+const NEVER: Stamp = [0, 0, ''];
+export const BLANK_CLOCK: Clock = [NEVER, {}];
 
-function stampOf([inserted, edited]: Clock, field: string): Stamp {
-  return own(edited, field) ?? inserted;
-}
-
-/** The last change by anyone else that is still part of the field's value. */
-export function othersStamp(clock: Clock = UNKNOWN, field: string, device: string): Stamp | undefined {
-  const [version, time, by, under] = stampOf(clock, field);
-  return by === device ? under : [version, time, by];
+/** A field's last change, the last that set it, and the last by anyone but `device` that is still part of its value. */
+export function historyOf([inserted, edited]: Clock = BLANK_CLOCK, field: string, device: string) {
+  const [version, time, by, set, under] = own(edited, field) ?? inserted;
+  const last: Stamp = [version, time, by];
+  return { last, set: set ?? last, others: by === device ? (under ?? null) : last };
 }
 
 export function withStamp(
-  clock: Clock = UNKNOWN,
+  clock: Clock = BLANK_CLOCK,
   fields: readonly string[],
   [version, time, device]: Stamp,
   buildsOn: (field: string) => boolean = () => false,
 ): Clock {
   const stamps = fields.map((field) => {
+    const { last, set, others } = historyOf(clock, field, device);
     // An edit that saw the one before is later than it, whatever the clocks say.
-    const stamp = [version, Math.max(time, stampOf(clock, field)[1]), device];
-    const under = buildsOn(field) && othersStamp(clock, field, device);
-    return [field, under ? [...stamp, under] : stamp];
+    const stamp = [version, Math.max(time, last[1]), device];
+    return [field, buildsOn(field) ? [...stamp, set, others] : stamp];
   });
   return [clock[0], { ...clock[1], ...Object.fromEntries(stamps) }];
 }
 
+/** A field is stamped even if the edit left its value as it was, so that the order of arrival decides nothing. */
 export function withEdit(clock: Clock | undefined, edit: Edit, stamp: Stamp): Clock {
   return withStamp(clock, editedFields(edit), stamp, (field) => !Object.hasOwn(edit.set, field));
+}
+
+/** Nobody chose the defaults that an upsert fills in, so they do not count against another's upsert. */
+export function clockOfNew(op: Op & { readonly row: Row }, stamp: Stamp): Clock {
+  const filled =
+    op.kind === 'upsert' ? op.collection.fields.filter(({ name }) => !Object.hasOwn(op.set, name)) : [];
+  return [stamp, Object.fromEntries(filled.map(({ name }) => [name, NEVER]))];
 }

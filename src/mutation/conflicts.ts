@@ -1,10 +1,10 @@
 import { TidewaterError } from '../errors.ts';
 import type { CollectionModel } from '../schema/collection.ts';
-import { withFields } from '../schema/row.ts';
+import { absentValue, withFields } from '../schema/row.ts';
 import { ANY, validate } from '../schema/validate.ts';
 import { equal, type Fields, filterKeys, mapValues, own, type Row } from '../schema/value.ts';
-import { type Clock, othersStamp } from './clock.ts';
-import type { Edit } from './ops.ts';
+import { type Clock, historyOf, type Stamp, withStamp } from './clock.ts';
+import { type Edit, editedFields, type Op } from './ops.ts';
 
 /** Where an edit comes from. */
 export interface Author {
@@ -19,6 +19,33 @@ export interface Verdict {
   readonly edit: Edit;
   /** By device, the values that it set and that do not stand. */
   readonly lost: ReadonlyMap<string, Fields>;
+  /** The clock to stamp the edit on. */
+  readonly clock: Clock | undefined;
+}
+
+function isUnseenBy({ device, seen }: Author, stamp: Stamp | null): stamp is Stamp {
+  return stamp !== null && stamp[0] > seen && stamp[2] !== device;
+}
+
+/** Whether another has changed the field since the author saw it. */
+export function hasChanged(clock: Clock | undefined, field: string, author: Author): boolean {
+  return isUnseenBy(author, historyOf(clock, field, author.device).others);
+}
+
+/** An upsert has no `base` if its device had no such row. What it gives is then a change from the defaults. */
+export function withAssumedBase<E extends Op & Edit>(op: E, clock: Clock | undefined, author: Author): E {
+  if (op.kind !== 'upsert' || op.base) return op;
+  const { specs, options } = op.collection;
+  const base = Object.keys(op.set).flatMap((field) => {
+    const spec = specs.get(field);
+    const strategy = spec?.merge ?? options.conflict;
+    const isFunction = typeof strategy === 'function';
+    if (!(spec?.merge || isFunction || strategy === 'manual') || !hasChanged(clock, field, author)) return [];
+    // An app's function is never given a null that its types rule out.
+    if (isFunction && spec && !spec.fallback && !spec.optional) return [];
+    return [[field, spec ? absentValue(spec, field) : null]];
+  });
+  return base.length > 0 ? { ...op, base: Object.fromEntries(base) } : op;
 }
 
 /**
@@ -38,16 +65,17 @@ export function settleConflict(
     const spec = collection.specs.get(field);
     return field !== 'id' && !spec?.merge && !spec?.managed && !spec?.local;
   };
-  const stampOf = (field: string) => othersStamp(clock, field, author.device);
-  const isUnseen = (field: string) => (stampOf(field)?.[0] ?? -Infinity) > author.seen;
-  const isLater = (field: string) => {
-    const [, time, device] = stampOf(field)!;
-    return time > author.time || (time === author.time && device > author.device);
-  };
+  const history = (field: string) => historyOf(clock, field, author.device);
+  const isUnseen = (field: string) => hasChanged(clock, field, author);
+  const isLater = ([, time, device]: Stamp) =>
+    time > author.time || (time === author.time && device > author.device);
   const differs = (fields: Fields, field: string) =>
     !equal(own(fields, field) ?? null, own(remote, field) ?? null);
 
   const given = filterKeys(edit.set, isPlain);
+  if (Object.keys(given).length === 0) return { edit, lost: new Map(), clock };
+  const edited = new Set(editedFields(edit));
+  const combines = (field: string) => edited.has(field) && !Object.hasOwn(given, field);
   // Of the fields that it does not set, only those that have changed since can differ from what the device saw.
   const base = filterKeys(
     edit.base ?? {},
@@ -58,13 +86,15 @@ export function settleConflict(
       validate(collection.specs.get(field) ?? ANY, value, `${collection.name}.${field}`, 'write'),
     );
   let set = given;
+  let next = clock;
   if (typeof strategy === 'function') {
     if (Object.keys(base).some((field) => differs(base, field))) {
       const seen = withFields(collection, remote, base);
       const merged = strategy({ base: seen, local: withFields(collection, seen, given), remote }) as Fields;
       const changed = filterKeys(
         merged,
-        (field) => isPlain(field) && merged[field] !== undefined && differs(merged, field),
+        (field) =>
+          isPlain(field) && !combines(field) && merged[field] !== undefined && differs(merged, field),
       );
       set = checked(changed);
     }
@@ -79,13 +109,23 @@ export function settleConflict(
       );
     }
   } else if (strategy === 'latestRow') {
-    const unseen = Object.keys(remote).filter((field) => isPlain(field) && isUnseen(field));
-    if (unseen.length > 0)
-      set = unseen.some(isLater)
-        ? {}
-        : { ...checked(filterKeys(base, (field) => !Object.hasOwn(given, field))), ...given };
+    // Another's increment counts against the row only where this edit sets that field.
+    const rivalIn = (field: string) => history(field)[Object.hasOwn(given, field) ? 'others' : 'set'];
+    const isRivalled = (field: string) => isPlain(field) && isUnseenBy(author, rivalIn(field));
+    const winner = Object.keys(remote).find((field) => isRivalled(field) && isLater(rivalIn(field)!));
+    if (winner === undefined) {
+      set = { ...checked(filterKeys(base, (field) => isRivalled(field) && !edited.has(field))), ...given };
+    } else {
+      set = {};
+      // The winner's row stands in these fields too, so a later edit of this device that wins brings them back.
+      const ceded = Object.keys(given).filter((field) => !isUnseen(field));
+      next = withStamp(clock, ceded, rivalIn(winner)!);
+    }
   } else if (strategy !== 'clientWins') {
-    const loses = (field: string) => isUnseen(field) && (strategy === 'serverWins' || isLater(field));
+    const loses = (field: string) => {
+      const { last } = history(field);
+      return strategy === 'serverWins' ? isUnseen(field) : isUnseenBy(author, last) && isLater(last);
+    };
     set = filterKeys(given, (field) => !loses(field));
   }
 
@@ -96,7 +136,14 @@ export function settleConflict(
     if (!equal(given[field], Object.hasOwn(set, field) ? set[field] : (own(remote, field) ?? null)))
       lose(author.device, field, given);
   }
-  for (const field of Object.keys(set))
-    if (isUnseen(field) && differs(set, field)) lose(stampOf(field)![2], field, remote);
-  return { edit: { ...edit, set: { ...filterKeys(edit.set, (field) => !isPlain(field)), ...set } }, lost };
+  for (const field of Object.keys(set)) {
+    const { others, set: setter } = history(field);
+    for (const stamp of [others, setter])
+      if (isUnseenBy(author, stamp) && differs(set, field)) lose(stamp[2], field, remote);
+  }
+  return {
+    edit: { ...edit, set: { ...filterKeys(edit.set, (field) => !isPlain(field)), ...set } },
+    lost,
+    clock: next,
+  };
 }

@@ -1,8 +1,7 @@
 import { Overlay } from '../engine/overlay.ts';
 import type { Change } from '../engine/source.ts';
 import type { TidewaterError } from '../errors.ts';
-import { type Clock, type Stamp, withEdit } from '../mutation/clock.ts';
-import type { Op } from '../mutation/ops.ts';
+import type { Clock } from '../mutation/clock.ts';
 import type { Notice } from '../protocol/messages.ts';
 import type { CollectionModel } from '../schema/collection.ts';
 import { entryOf } from '../schema/value.ts';
@@ -48,6 +47,10 @@ export class Batch {
     return this.#clocks.get(collection)?.get(id) ?? this.#replica.clock(collection, id);
   }
 
+  setClock(collection: CollectionModel, id: string, clock: Clock): void {
+    entryOf(this.#clocks, collection, () => new Map()).set(id, clock);
+  }
+
   lastSeq(device: string, stream: string): number {
     return this.#outcomes.get(device)?.streams.get(stream) ?? this.#replica.outcomes.lastSeq(device, stream);
   }
@@ -91,18 +94,6 @@ export class Batch {
   writersOf({ collection, id }: Pick<StoreRecord, 'collection' | 'id'>): string[] {
     const isIt = (change: Change) => change.id === id && change.collection.name === collection;
     return this.#writes.filter(({ changes }) => changes.some(isIt)).map((write) => write.id);
-  }
-
-  /** A field is stamped even if the edit left its value as it was, so that the order of arrival decides nothing. */
-  stamp(ops: readonly Op[], stamp: Stamp): void {
-    for (const op of ops) {
-      const { collection, id } = op;
-      if (op.kind === 'delete' || collection.name[0] === '$') continue;
-      const clock = op.kind === 'insert' ? undefined : this.clock(collection, id);
-      const next: Clock =
-        op.kind === 'insert' || (op.kind === 'upsert' && !clock) ? [stamp, {}] : withEdit(clock, op, stamp);
-      entryOf(this.#clocks, collection, () => new Map()).set(id, next);
-    }
   }
 
   readonly originOf = ({ collection, id }: Change) => {

@@ -3,7 +3,7 @@ import { Overlay } from '../engine/overlay.ts';
 import { type Change, describeChange } from '../engine/source.ts';
 import { asTidewaterError, TidewaterError } from '../errors.ts';
 import { createRepeatableIds } from '../ids.ts';
-import { type Author, settleConflict } from '../mutation/conflicts.ts';
+import { type Author, settleConflict, withAssumedBase } from '../mutation/conflicts.ts';
 import { Draft, type Referee } from '../mutation/draft.ts';
 import { usedKey, useKey } from '../mutation/idempotency.ts';
 import { runMutator } from '../mutation/mutators.ts';
@@ -21,6 +21,7 @@ import type { Batch } from './batch.ts';
 import { runMetered } from './metered.ts';
 import { secureQuery } from './secure.ts';
 import type { Setting } from './setting.ts';
+import { WriteClocks } from './write-clocks.ts';
 
 /** One write, as the server runs it. */
 export interface Execution {
@@ -67,8 +68,9 @@ export async function execute(setting: Setting, batch: Batch, execution: Executi
 
   const notices: [string, Notice][] = [];
   const effects: (() => unknown)[] = [];
+  const clocks = new WriteClocks(batch, draft, [batch.version, time, author?.device ?? '']);
   const referee =
-    access && refereeFor(setting, batch, access, work.kind === 'step' ? author : undefined, notices);
+    access && refereeFor(setting, clocks, access, work.kind === 'step' ? author : undefined, notices);
   const inside: TransactionSetting = {
     model,
     runtime,
@@ -99,8 +101,9 @@ export async function execute(setting: Setting, batch: Batch, execution: Executi
     if (!after || collection.name[0] === '$' || roughSize(after) < MAX_ROW_BYTES / 64) continue;
     if (exceeds(JSON.stringify(encodeFields(after)), MAX_ROW_BYTES)) throw rowTooLarge(collection.name);
   }
-  batch.stamp(draft.ops, [batch.version, time, author?.device ?? '']);
-  for (const { ops } of triggered?.drafts ?? []) batch.stamp(ops, [batch.version, batch.time, '']);
+  clocks.keep();
+  for (const other of triggered?.drafts ?? [])
+    new WriteClocks(batch, other, [batch.version, batch.time, '']).keep();
   batch.add(writeId, changes, !access && !execution.isOutside);
   for (const [device, notice] of notices) batch.tell(device, notice);
   batch.effects.push(...effects);
@@ -109,7 +112,7 @@ export async function execute(setting: Setting, batch: Batch, execution: Executi
 
 function refereeFor(
   setting: Setting,
-  batch: Batch,
+  clocks: WriteClocks,
   access: Access,
   author: Execution['author'],
   notices: [string, Notice][],
@@ -120,27 +123,22 @@ function refereeFor(
     permit: (...args) => access.permit(...args),
     query: (query, reader) => runMetered(secureQuery(access, query), reader.source, access, setting),
     contest(op, before, reader) {
-      const edit = access.admit(op, before, reader);
-      if (!author) return edit;
+      if (!author) return access.admit(op, before, reader);
       const { collection, id } = op;
+      const clock = clocks.get(collection, id);
+      const edit = access.admit(withAssumedBase(op, clock, author), before, reader);
       // The field may have been hidden when the edit was made, and then its null says nothing.
       const isUnknown = (field: string) => edit.base?.[field] === null && access.mayHide(collection, field);
-      const { edit: settled, lost } = settleConflict(
-        collection,
-        edit,
-        before,
-        batch.clock(collection, id),
-        author,
-        isUnknown,
-      );
-      for (const [device, fields] of lost) {
+      const verdict = settleConflict(collection, edit, before, clock, author, isUnknown);
+      if (verdict.clock) clocks.set(collection, id, verdict.clock);
+      for (const [device, fields] of verdict.lost) {
         if (device !== '')
           notices.push([
             device,
             { kind: 'overridden', collection: collection.name, id, lost: encodeFields(fields) },
           ]);
       }
-      return settled;
+      return verdict.edit;
     },
   };
 }

@@ -86,7 +86,7 @@ async function outcomeOf(seed, { hasFaults }) {
 }
 
 // In the further seeds a lost answer is to a change that won a field, which few seeds come to.
-test.each([...seeds(30), 143, 204, 516, 1405])(
+test.each([...seeds(30), 36, 41, 101, 1405])(
   'conflicts end the same with lost answers, restarts and power cuts as without (SEED=%i)',
   async (seed) => {
     expect(await outcomeOf(seed, { hasFaults: true })).toEqual(await outcomeOf(seed, { hasFaults: false }));

@@ -3,7 +3,7 @@ import { increment, s } from '../../src/index.ts';
 import { quiet } from '../sync/rig.ts';
 import { pause, settle, todo } from './conformance-rig.ts';
 import { cuttableStorage } from './cuttable-storage.ts';
-import { rigWithMilk, todosOnly } from './direct-rig.ts';
+import { isPush, rigWithMilk, todosOnly } from './direct-rig.ts';
 
 const schema = todosOnly({}, { stock: s.integer().default(0).merge('sum') });
 const filler = () => Array.from({ length: 100 }, (_, i) => todo(`t${i}`));
@@ -66,4 +66,29 @@ describe('a write that the backend has, and that is still pending, shows once', 
     expect(await valuesShown(net, 'milk', 'votes')).toEqual([3, 13]);
     expect(await net.db.rows.get('milk')).toMatchObject({ title: 'theirs', votes: 13 });
   });
+});
+
+test("another's change of a counter shows beside a pending increment that has arrived", async () => {
+  const storage = cuttableStorage();
+  const net = await rigWithMilk(true, { storage, schema: todosOnly({ conflict: 'serverWins' }) });
+  pause(net.db);
+  // These fill one push, and a pull follows it.
+  await net.db.rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`t${i}`)));
+  await net.db.rows.update('milk', { votes: increment(3) });
+  await net.db.rows.insert(todo('tea'));
+  await settle(net.db);
+  await net.restart({ storage: await storage.afterCut() });
+  net.put({ id: 'milk', ...net.stored('milk'), title: 'theirs', votes: 13 });
+  await net.db.rows.insert(todo('jam'));
+
+  net.breakAt((call) => isPush(call) && call.changes.some(({ id }) => id === 'jam'));
+  net.db.sync.resume();
+  await quiet(80);
+  const shown = await net.db.rows.get('milk');
+  expect(shown).toMatchObject({ title: 'theirs', votes: 13 });
+  await net.db.rows.update('milk', { votes: 14 });
+  net.mend();
+  pause(net.db);
+  await settle(net.db);
+  expect(net.stored('milk').votes).toBe(14);
 });

@@ -109,7 +109,7 @@ describe.each([
 ])("%s does not hide another's edit from the device's next one", (_, field, step, values) => {
   const [base, ofA, ofB, combined] = values;
 
-  test.each(['latestField', 'latestRow', 'serverWins'])('which loses under %s', async (conflict) => {
+  test.each(['latestRow', 'serverWins'])('which loses under %s', async (conflict) => {
     const { a, b, edit, agreed, lost } = await apart({ value: field }, { value: base }, { conflict });
     await edit(a, { value: step }, 'merge');
     await edit(a, { value: ofA });
@@ -118,12 +118,12 @@ describe.each([
     expect(lost).toEqual([[{ value: ofA }], []]);
   });
 
-  test('which wins if it is later, and the other hears of that', async () => {
+  test('which wins by default, as the last to write the field, and the other hears of that', async () => {
     const { a, b, edit, agreed, lost } = await apart({ value: field }, { value: base });
-    await edit(b, { value: ofB });
     await edit(a, { value: step }, 'merge');
     await edit(a, { value: step }, 'merge');
     await edit(a, { value: ofA });
+    await edit(b, { value: ofB });
     expect(await agreed(b, a)).toEqual({ value: ofA });
     expect(lost.map((events) => events.length)).toEqual([0, 1]);
   });

@@ -73,7 +73,7 @@ test('the row that a device claims to have seen is checked before any of it is s
   await world.clock.advance(1000);
   const reasons = await push(
     world,
-    [{ name: null }, { name: '' }, { salary: 1.5 }].map((base) => ({ set: {}, base })),
+    [{ name: null }, { name: '' }, { salary: 1.5 }].map((base) => ({ set: { notes: 'Mine' }, base })),
   );
   expect(reasons).toEqual(
     ['is required', 'at least 1', 'whole number'].map((reason) => expect.stringContaining(reason)),

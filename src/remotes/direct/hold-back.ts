@@ -1,31 +1,43 @@
 import { type Op, replayOp } from '../../mutation/ops.ts';
 import { withFields } from '../../schema/row.ts';
-import { filterKeys, type Row } from '../../schema/value.ts';
+import { equal, own, type Row, type Value } from '../../schema/value.ts';
 
 /** Where a pending operation stands once a patch is stored. One that has only `arrived` stays pending. */
 export type Standing = 'applied' | 'rejected' | 'arrived' | undefined;
 
 /**
  * The row to hold in place of the backend's. Pending operations are replayed over it, so an increment or a merge that
- * has arrived would show twice. Until it is settled, its fields keep the values that they had before it.
+ * has arrived would show twice. Until it is settled, its field holds a value from which the replay gives the backend's.
  */
 export function holdBack(
   row: Row,
   held: Row | undefined,
   ops: readonly Op[],
   standingOf: (op: Op) => Standing,
-): Row | undefined {
-  const fields = new Set<string>();
+): Row {
+  const arrived: Op[] = [];
   let before = held;
   for (const op of ops) {
     const standing = standingOf(op);
     if (!standing) break;
     if (standing === 'applied') before = replayOp(op, before);
-    else if (standing === 'arrived') for (const field of relativeFields(op)) fields.add(field);
+    else if (standing === 'arrived') arrived.push(op);
   }
-  if (fields.size === 0) return row;
-  const kept = before && filterKeys(before, (field) => fields.has(field));
-  return kept && withFields(ops[0]!.collection, row, kept);
+  let kept = row;
+  for (const field of new Set(arrived.flatMap(relativeFields))) {
+    const holding = (value: Value) => withFields(ops[0]!.collection, kept, { [field]: value });
+    const shown = (from: Row) =>
+      own(arrived.reduce<Row | undefined>((at, op) => replayOp(op, at), from) ?? {}, field);
+    const [value, twice] = [own(row, field), shown(row)];
+    // The second is for a number that another device has changed too.
+    const guesses = [
+      before && own(before, field),
+      typeof value === 'number' && typeof twice === 'number' ? 2 * value - twice : undefined,
+    ];
+    const found = guesses.find((guess) => guess !== undefined && equal(shown(holding(guess)), value));
+    if (found !== undefined) kept = holding(found);
+  }
+  return kept;
 }
 
 /** The fields whose new value depends on the old. */

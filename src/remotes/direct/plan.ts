@@ -1,7 +1,7 @@
 import type { QueuedWrite } from '../../client/outbox.ts';
 import { quote, TidewaterError } from '../../errors.ts';
-import { othersStamp, withEdit } from '../../mutation/clock.ts';
-import { settleConflict } from '../../mutation/conflicts.ts';
+import { BLANK_CLOCK, withEdit } from '../../mutation/clock.ts';
+import { hasChanged, settleConflict, withAssumedBase } from '../../mutation/conflicts.ts';
 import { applyOp, type Op, staysOnDevice } from '../../mutation/ops.ts';
 import type { CollectionModel } from '../../schema/collection.ts';
 import { isTrashed, sameRow } from '../../schema/row.ts';
@@ -96,21 +96,30 @@ export function merge(
           'not_found',
           `${collection.name} has no row ${quote(id)}. It may have been deleted; upsert would add it.`,
         );
-      if (!row || op.kind === 'delete' || op.kind === 'insert') row = applyOp(op, row);
-      else {
-        const verdict = settleConflict(collection, op, row, clock, author, () => false);
+      if (!row || op.kind === 'delete' || op.kind === 'insert') {
+        row = applyOp(op, row);
+        clock &&= BLANK_CLOCK;
+      } else {
+        const verdict = settleConflict(
+          collection,
+          withAssumedBase(op, clock, author),
+          row,
+          clock,
+          author,
+          () => false,
+        );
         lost = { ...lost, ...verdict.lost.get(author.device) };
         row = applyOp({ ...op, ...verdict.edit }, row);
-        clock &&= withEdit(clock, verdict.edit, [version, time, author.device]);
+        clock &&= withEdit(verdict.clock, verdict.edit, [version, time, author.device]);
       }
     }
     writers = withWriter(writers, stream, seq);
     hasArrived = false;
     hasStirred ||= write !== unit.parts.at(-1)!.write && !sameRow(collection, current, row);
   }
-  const { seen } = unit.parts[0]!.write.terms;
-  const isContested = Object.keys(known.clock?.[1] ?? {}).some(
-    (field) => (othersStamp(known.clock, field, 'self')?.[0] ?? 0) > seen,
+  const first = { device: 'self', seen: unit.parts[0]!.write.terms.seen, time };
+  const isContested = Object.keys(known.clock?.[1] ?? {}).some((field) =>
+    hasChanged(known.clock, field, first),
   );
   return { row, writers, time, hasArrived, hasStirred, isContested, lost, clock };
 }

@@ -158,6 +158,7 @@ export class Push {
       ? isFresh && !merged.hasStirred && known.base !== undefined && hash === hashOfRow(mapping, current)
       : !current && (isFresh || !unit.parts.some(({ ops }) => ops.some(({ kind }) => kind === 'delete')));
     if (merged.hasArrived || isIdle) {
+      if (known.clock) ledger.setKnown(mapping, id, { ...known, clock: merged.clock });
       this.#report(unit, merged);
       return undefined;
     }

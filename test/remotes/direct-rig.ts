@@ -56,6 +56,9 @@ export function directRig({ keepsMarks = true, keepsDeleted = true, seed } = {})
   return self;
 }
 
+/** As many rows as one push takes, so that the writes after them go in the next, with a pull between. */
+export const fullPush = (prefix = 't') => Array.from({ length: 100 }, (_, i) => todo(`${prefix}${i}`));
+
 export const isPush = ({ name }) => name === 'push';
 
 /** With a device, `db`, that holds `milk`. `restart` closes it once it has done what it can, and opens it again, paused. */

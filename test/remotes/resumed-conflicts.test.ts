@@ -3,7 +3,7 @@ import { increment, memoryStorage } from '../../src/index.ts';
 import { quiet } from '../sync/rig.ts';
 import { pause, settle, todo } from './conformance-rig.ts';
 import { cuttableStorage } from './cuttable-storage.ts';
-import { isPush, rigWithMilk, todosOnly } from './direct-rig.ts';
+import { fullPush, isPush, rigWithMilk, todosOnly } from './direct-rig.ts';
 
 test("an edit does not lose to another tab's increment that it came after", async () => {
   const storage = memoryStorage();
@@ -65,8 +65,7 @@ describe.each(['latestField', 'serverWins'])('under %s', (conflict) => {
     const storage = cuttableStorage();
     const net = await rigWithMilk(true, { schema, storage });
     pause(net.db);
-    // These fill one push, and a pull follows it.
-    await net.db.rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`t${i}`)));
+    await net.db.rows.insertMany(fullPush());
     await net.db.rows.update('milk', { done: true });
     await net.db.rows.insert(todo('tea'));
     await net.db.rows.update('milk', { title: 'older' });

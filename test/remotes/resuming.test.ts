@@ -3,7 +3,7 @@ import { increment, memoryStorage } from '../../src/index.ts';
 import { quiet } from '../sync/rig.ts';
 import { pause, settle, todo } from './conformance-rig.ts';
 import { cuttableStorage } from './cuttable-storage.ts';
-import { isPush, rigWithMilk } from './direct-rig.ts';
+import { fullPush, isPush, rigWithMilk } from './direct-rig.ts';
 
 const sendsLast = ({ changes }) => changes?.some(({ json }) => json?.title === 'last');
 
@@ -67,7 +67,7 @@ describe.each([true, false])('a push that is taken up again, where marks are kep
     await Promise.all([net.db.rows.insert(todo('jam')), net.db.rows.delete('jam')]);
     await net.restart();
     const { rows } = net.db;
-    await rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`t${i}`)));
+    await rows.insertMany(fullPush());
     await rows.update('milk', { title: 'refused' });
     await rows.insert(todo('jam', { title: 'last' }));
     await rows.update('milk', { done: true });

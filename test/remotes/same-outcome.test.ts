@@ -3,7 +3,7 @@ import { increment, s } from '../../src/index.ts';
 import { Random, seeds } from '../simulation/random.ts';
 import { pause, settle, todo } from './conformance-rig.ts';
 import { cuttableStorage } from './cuttable-storage.ts';
-import { directRig, todosOnly } from './direct-rig.ts';
+import { directRig, fullPush, todosOnly } from './direct-rig.ts';
 
 const IDS = ['a', 'b', 'c'];
 const joinTitles = ({ base, local, remote }) => ({
@@ -46,8 +46,7 @@ async function outcomeOf(seed, { hasFaults }) {
           for (const each of IDS.slice(1)) await tx.collection('todos').update(each, edit);
         }),
       theirs: () => other.rows.update(id, edit).confirmed,
-      // It fills a push, so the writes after it go in the next.
-      bulk: () => db.rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`${step}.${i}`))),
+      bulk: () => db.rows.insertMany(fullPush(`${step}.`)),
     };
     await actions[
       step === 15 && seed % 2 ? 'bulk' : random.weighted({ mine: 8, both, refused: 1, theirs: 3 })

@@ -3,13 +3,12 @@ import { increment, s } from '../../src/index.ts';
 import { quiet } from '../sync/rig.ts';
 import { pause, settle, todo } from './conformance-rig.ts';
 import { cuttableStorage } from './cuttable-storage.ts';
-import { isPush, rigWithMilk, todosOnly } from './direct-rig.ts';
+import { fullPush, isPush, rigWithMilk, todosOnly } from './direct-rig.ts';
 
-const schema = todosOnly({}, { stock: s.integer().default(0).merge('sum') });
-const filler = () => Array.from({ length: 100 }, (_, i) => todo(`t${i}`));
+const withStock = todosOnly({}, { stock: s.integer().default(0).merge('sum') });
 
 /** Makes writes that take several pushes, and sends them. Then a power cut takes their outcomes. */
-async function afterLostOutcomes(write) {
+async function afterLostOutcomes(write, schema = withStock) {
   const storage = cuttableStorage();
   const net = await rigWithMilk(true, { storage, schema });
   pause(net.db);
@@ -42,7 +41,7 @@ describe('a write that the backend has, and that is still pending, shows once', 
     ['stock', 3],
   ])('when a pull brings its change of %s', async (field, value) => {
     const net = await afterLostOutcomes(async (rows) => {
-      await rows.insertMany(filler());
+      await rows.insertMany(fullPush());
       await rows.update('milk', { [field]: value });
     });
     expect(await valuesShown(net, 'milk', field)).toEqual([3]);
@@ -50,7 +49,7 @@ describe('a write that the backend has, and that is still pending, shows once', 
 
   test('when a pending upsert has made the row', async () => {
     const net = await afterLostOutcomes(async (rows) => {
-      await rows.insertMany(filler());
+      await rows.insertMany(fullPush());
       await rows.upsert({ id: 'jam', listId: 'home', title: 'jam' });
       await rows.update('jam', { votes: increment(3) });
     });
@@ -59,7 +58,7 @@ describe('a write that the backend has, and that is still pending, shows once', 
 
   test("and another device's change of the row is not lost", async () => {
     const net = await afterLostOutcomes(async (rows) => {
-      await rows.insertMany(filler());
+      await rows.insertMany(fullPush());
       await rows.update('milk', { votes: increment(3) });
     });
     net.put({ id: 'milk', ...net.stored('milk'), title: 'theirs', votes: 13 });
@@ -69,15 +68,14 @@ describe('a write that the backend has, and that is still pending, shows once', 
 });
 
 test("another's change of a counter shows beside a pending increment that has arrived", async () => {
-  const storage = cuttableStorage();
-  const net = await rigWithMilk(true, { storage, schema: todosOnly({ conflict: 'serverWins' }) });
-  pause(net.db);
-  // These fill one push, and a pull follows it.
-  await net.db.rows.insertMany(Array.from({ length: 100 }, (_, i) => todo(`t${i}`)));
-  await net.db.rows.update('milk', { votes: increment(3) });
-  await net.db.rows.insert(todo('tea'));
-  await settle(net.db);
-  await net.restart({ storage: await storage.afterCut() });
+  const net = await afterLostOutcomes(
+    async (rows) => {
+      await rows.insertMany(fullPush());
+      await rows.update('milk', { votes: increment(3) });
+      await rows.insert(todo('tea'));
+    },
+    todosOnly({ conflict: 'serverWins' }),
+  );
   net.put({ id: 'milk', ...net.stored('milk'), title: 'theirs', votes: 13 });
   await net.db.rows.insert(todo('jam'));
 

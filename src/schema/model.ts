@@ -41,7 +41,7 @@ export class Model {
   }
 
   /** The collection that a caller names. */
-  collection(name: string, code: 'invalid_schema' | 'invalid_query' | 'invalid_row'): CollectionModel {
+  collection(name: string, code: `invalid_${'schema' | 'query' | 'row' | 'option'}`): CollectionModel {
     const found = this.collections.get(name) ?? (nameProblem(name) ? undefined : this.find(name));
     if (found) return found;
     const hint = this.schemaless

@@ -12,6 +12,15 @@ export type InverseTable = {
   readonly [mutator: string]: ((args: unknown, result: unknown) => unknown) | undefined;
 };
 
+/** Which writes are recorded, given the option `collections`. */
+export function stepTest({ model }: DeviceExtension, names: unknown): (write: NewWrite) => boolean {
+  if (names === undefined) return () => true;
+  if (!Array.isArray(names) || names.some((name) => typeof name !== 'string'))
+    invalidOption("collections is a list of names, like ['todos'].");
+  const recorded = new Set(names.map((name) => model.collection(name, 'invalid_option')));
+  return ({ draft }) => draft.ops.some((op) => !op.derived && recorded.has(op.collection));
+}
+
 /** How to take back one of the app's writes. Gives nothing for one that is no step. */
 export function remedyFor(
   device: DeviceExtension,

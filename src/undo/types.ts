@@ -1,4 +1,5 @@
 import type { Mutate, Outcome } from '../mutation/types.ts';
+import type { CollectionName, Schema } from '../schema/types.ts';
 
 /** Whether each stack has a step. */
 export interface UndoState {
@@ -28,7 +29,9 @@ export type Inverses<M> = {
 };
 
 /** The options of `createUndo`. */
-export interface UndoOptions<M = Record<never, never>> {
+export interface UndoOptions<M = Record<never, never>, S extends Schema = Schema> {
+  /** Only a write that changes one of these on the device is a step. By default every write is. */
+  readonly collections?: readonly CollectionName<S>[];
   /** Edits of the same fields of one row are one step while they follow each other within this time. The default is 0. */
   readonly mergeMs?: number;
   /** How many steps are kept. The default is 100. */

@@ -11,7 +11,7 @@ import { defer } from '../runtime.ts';
 import { encodeValue } from '../schema/codec.ts';
 import type { Schema } from '../schema/types.ts';
 import { isRecord, own } from '../schema/value.ts';
-import { type InverseTable, noteConfirmedRows, remedyFor } from './recording.ts';
+import { type InverseTable, noteConfirmedRows, remedyFor, stepTest } from './recording.ts';
 import { joined, mayLackRows } from './reversals.ts';
 import { type Reversed, reverseStep } from './reverse.ts';
 import { type Direction, type Recorded, type Remedy, Stacks, type Step } from './stacks.ts';
@@ -33,12 +33,12 @@ const NO_STEP = Symbol('no step');
  */
 export function createUndo<S extends Schema, M>(
   db: Database<S, M>,
-  options: NoInfer<UndoOptions<M>> = {},
+  options: NoInfer<UndoOptions<M, S>> = {},
 ): Undo {
   const { host, requireDevice } = extensionOf(db);
   if (!isRecord(options)) invalidOption('The options of createUndo are like { mergeMs: 500 }.');
-  checkKeys(options, ['mergeMs', 'limit', 'inverses'], 'invalid_option', 'createUndo');
-  const { mergeMs = 0, limit = 100, inverses = {} } = options as UndoOptions;
+  checkKeys(options, ['collections', 'mergeMs', 'limit', 'inverses'], 'invalid_option', 'createUndo');
+  const { collections, mergeMs = 0, limit = 100, inverses = {} } = options as UndoOptions;
   if (typeof mergeMs !== 'number' || !(mergeMs >= 0))
     invalidOption('mergeMs is a number of milliseconds, from 0.');
   if (!Number.isSafeInteger(limit) || limit < 1) invalidOption('limit is a whole number of steps, from 1.');
@@ -50,7 +50,11 @@ export function createUndo<S extends Schema, M>(
       "inverses has a function for each of some mutators, like { like: (args) => ['unlike', args] }.",
     );
 
-  const recorder = new Recorder(host, requireDevice(), new Stacks(limit, mergeMs), inverses as InverseTable);
+  const device = requireDevice();
+  const isStep = stepTest(device, collections);
+  const recorder = new Recorder(host, device, new Stacks(limit, mergeMs), (write) =>
+    isStep(write) ? remedyFor(device, inverses as InverseTable, write) : undefined,
+  );
   return {
     undo: () => recorder.reverse('undo'),
     redo: () => recorder.reverse('redo'),
@@ -78,7 +82,12 @@ class Recorder {
   #told: UndoState;
   #running: Promise<unknown> | undefined;
 
-  constructor(host: Host, device: DeviceExtension, stacks: Stacks, inverses: InverseTable) {
+  constructor(
+    host: Host,
+    device: DeviceExtension,
+    stacks: Stacks,
+    remedyOf: (write: NewWrite) => Remedy | undefined,
+  ) {
     this.#host = host;
     this.#device = device;
     this.stacks = stacks;
@@ -89,7 +98,7 @@ class Recorder {
       const { id, time } = write.meta;
       const undoing = this.#undoWrites.get(write.receipt);
       if (undoing) return void (undoing.by === this && undoing.ran(write));
-      const remedy = numberOf(id) > since && remedyFor(device, inverses, write);
+      const remedy = numberOf(id) > since && remedyOf(write);
       if (remedy) stacks.record(this.#follow({ ...remedy, writes: [id], time }, write), numberOf(id));
     });
     device.eachSession(({ signal }) => signal.addEventListener('abort', () => this.clear()));

@@ -398,6 +398,23 @@ test("only this opening's own writes are steps, within the limit, and for this u
     expect(() => createUndo(ann, options)).toThrow(expect.objectContaining({ code: 'invalid_option' }));
 });
 
+test('with collections, a write that changes none of them is no step, and one that does is undone whole', async () => {
+  const { ann } = await team();
+  const undo = createUndo(ann, { collections: ['issues'] });
+  const labels = ann.collection('labels');
+  await ann.transact(async (tx) => {
+    await tx.collection('issues').update('a', { title: 'B' });
+    await tx.collection('labels').insert({ id: 'with', name: 'With' });
+  });
+  await labels.insert({ id: 'alone', name: 'Alone' });
+  await undo.undo();
+  expect([(await issuesOf(ann).get('a')).title, idsOf(await labels.find())]).toEqual(['A', ['alone']]);
+  await labels.update('alone', { name: 'Still alone' });
+  expect(undo.state).toEqual({ canUndo: false, canRedo: true });
+  expect(() => createUndo(ann, { collections: ['isues'] })).toThrow('Did you mean "issues"?');
+  expect(() => createUndo(ann, { collections: 'issues' })).toThrow('a list of names');
+});
+
 test("an offline edit that is undone gives back the edit that it replaced unseen, and not the device's old value", async () => {
   const { server, ann, bob, issue } = await team();
   const undo = createUndo(ann, { mergeMs: 60_000 });

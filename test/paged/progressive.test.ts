@@ -85,7 +85,9 @@ describe.each(['paged', 'in memory'])('%s', (kind) => {
 
     const db = device(net, { storage: first.storage, rows: Infinity, sync: { mode: 'manual' } });
     expect(await record(db, BOARD).until()).toMatchObject({ data, complete: true });
+    expect([first.sync.status.lastSyncedAt, db.sync.status.lastSyncedAt]).toEqual([null, null]);
     await db.sync.flush();
+    expect(db.sync.status.lastSyncedAt).toBeInstanceOf(Date);
     expect(await db.collection('issues').find()).toEqual(issues(ROWS));
     expect(rowsDownloaded(db.line.down)).toBeLessThan(1500);
   });

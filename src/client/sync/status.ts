@@ -10,6 +10,7 @@ export interface SyncStatus {
   readonly connection: 'connecting' | 'online' | 'offline' | 'paused' | 'idle' | 'local';
   /** How many writes have no outcome yet. */
   readonly pending: number;
+  /** `null` until the device's first download is whole. */
   readonly lastSyncedAt: Date | null;
   /** Why the last attempt failed, until one succeeds. */
   readonly error: TidewaterError | null;
@@ -143,7 +144,8 @@ export function reportState(state: DeviceState, reporter: Reporter): void {
     const { unsaved } = outbox;
     if (counted.first !== unsaved[0]) counted = { first: unsaved[0], length: 0, unsent: 0 };
     while (counted.length < unsaved.length) if (!unsaved[counted.length++]!.staysOnDevice) counted.unsent++;
-    const at = state.metadata.position?.at;
+    const { position, scope } = state.metadata;
+    const at = scope?.isPreview ? undefined : position?.at;
     const shown = reporter.status.lastSyncedAt;
     const lastSyncedAt = at === undefined ? null : shown?.getTime() === at ? shown : new Date(at);
     const pending = outbox.size + counted.unsent;

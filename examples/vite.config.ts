@@ -21,10 +21,13 @@ export function siteConfig(apps: readonly AppName[]): UserConfig {
     build: {
       rolldownOptions: {
         input: ['.', ...apps].map((folder) => `${root}${folder}/index.html`),
-        // A file of its own, which stays cached when an app changes.
+        // Files of their own, which stay cached when an app changes.
         output: {
           codeSplitting: {
-            groups: [{ name: 'react', test: /node_modules[\\/](react|react-dom|scheduler)[\\/]/ }],
+            groups: [
+              { name: 'react', test: /node_modules[\\/](react|react-dom|scheduler)[\\/]/ },
+              { name: 'yjs', test: /node_modules[\\/](yjs|lib0)[\\/]/ },
+            ],
           },
         },
       },

@@ -9,22 +9,30 @@ interface Props {
   onDismiss(writeId: string): void;
   /** What failed and why, in the app's words. The default is `plainMessage`. */
   explain?(write: RejectedWrite): ReactNode;
+  /** Further `RejectedNotice`s. */
+  children?: ReactNode;
 }
 
 /** The writes that the server refused. The device keeps them until they are dismissed. */
-export function RejectedWrites({ writes, onDismiss, explain = ({ error }) => plainMessage(error) }: Props) {
+export function RejectedWrites({
+  writes,
+  onDismiss,
+  explain = ({ error }) => plainMessage(error),
+  children,
+}: Props) {
   return (
     <ul className="rejected" aria-label="Rejected writes" aria-live="polite">
       {writes.map((write) => (
-        <Notice key={write.writeId} onDismiss={() => onDismiss(write.writeId)}>
+        <RejectedNotice key={write.writeId} onDismiss={() => onDismiss(write.writeId)}>
           {explain(write)}
-        </Notice>
+        </RejectedNotice>
       ))}
+      {children}
     </ul>
   );
 }
 
-function Notice({ children, onDismiss }: { children: ReactNode; onDismiss(): void }) {
+export function RejectedNotice({ children, onDismiss }: { children: ReactNode; onDismiss(): void }) {
   return (
     <li className="problem" ref={useFocusHandover<HTMLLIElement>()}>
       <p>{children}</p>

@@ -1,0 +1,7 @@
+export const MINUTE_MS = 60_000;
+export const HOUR_MS = 60 * MINUTE_MS;
+export const DAY_MS = 24 * HOUR_MS;
+
+/** How long what is deleted can be restored. */
+export const DELETED_DAYS = 30;
+export const INVITATION_DAYS = 7;

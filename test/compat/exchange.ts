@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { createServer } from 'node:http';
 import WebSocket, { WebSocketServer } from 'ws';
 import { createDatabase, increment, memoryStorage, syncServer } from '../../src/index.ts';
 import { joinRoom } from '../../src/presence/index.ts';
@@ -62,31 +63,36 @@ export async function converse(url) {
 }
 
 /** Listens on loopback, and hands each socket over with its number. */
-export async function listen(connected) {
-  const server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
+export async function listen(connected, requested?) {
+  const server = createServer(requested).listen(0, '127.0.0.1');
   let count = 0;
-  server.on('connection', (socket) => connected(socket, count++));
+  new WebSocketServer({ server }).on('connection', (socket) => connected(socket, count++));
   await once(server, 'listening');
-  return { url: `http://127.0.0.1:${server.address().port}`, close: () => server.close() };
+  return { url: `http://127.0.0.1:${server.address().port}`, close: () => void server.close() };
 }
 
 export const socketTo = (url) => new WebSocket(`${url.replace('http', 'ws')}/sync`);
 
-/** Runs `converse` against a server, and gives every message, connection by connection. */
-export async function record(url): Promise<Said[]> {
-  const said: Said[] = [];
-  const tap = await listen((device, connection) => {
+/** Stands between devices and a server, and hands on each message that `passes`. */
+export function tap(url, passes: (said: Said) => unknown, requested?) {
+  return listen((device, connection) => {
     const server = socketTo(url);
     const opened = once(server, 'open');
     const pass = (from, to) => async (data) => {
-      said.push([connection, from, JSON.parse(data)]);
+      if (!passes([connection, from, JSON.parse(data)])) return;
       await opened;
       to.send(String(data));
     };
-    device.on('message', pass('device', server)).on('close', () => server.close());
+    device.on('message', pass('device', server)).on('close', () => opened.then(() => server.close()));
     server.on('message', pass('server', device));
-  });
-  await converse(tap.url).finally(tap.close);
+  }, requested);
+}
+
+/** Runs `talk` against a server, and gives every message, connection by connection. */
+export async function record(url, talk = converse): Promise<Said[]> {
+  const said: Said[] = [];
+  const line = await tap(url, (each) => said.push(each));
+  await talk(line.url).finally(line.close);
   return said.sort(([a], [b]) => a - b);
 }
 

@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readdirSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { createAccounts } from '../../src/auth/server/index.ts';
 import { serveFiles } from '../../src/files/server/index.ts';
@@ -9,6 +9,15 @@ export const FIXTURES = fileURLToPath(new URL('./fixtures/', import.meta.url));
 /** One folder for each release that changed a format. By default, those of them that have every kind of data. */
 export const releases = (part = 'server') =>
   readdirSync(FIXTURES).filter((name) => existsSync(`${FIXTURES}${name}/${part}`));
+
+/** Makes the folder for one part of the release that the command line names. */
+export function newFolder(part) {
+  const [name] = process.argv.slice(2);
+  const out = `${FIXTURES}${name}/${part}`;
+  if (!name || existsSync(out)) throw new Error(`Name a folder that has no ${part}/ yet.`);
+  mkdirSync(out, { recursive: true });
+  return out;
+}
 
 /** Opening a fixture changes it, so tests open a copy. */
 export function copyOf(release, name, dir) {

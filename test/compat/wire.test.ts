@@ -1,38 +1,11 @@
-import { on, once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { hashText } from '../../src/hash.ts';
 import { createRepeatableIds } from '../../src/ids.ts';
 import { temporaryDir } from '../setup.ts';
 import { EVERY_TYPE } from './app.ts';
-import { converse, listen, record, seed, socketTo, toLines } from './exchange.ts';
-import { FIXTURES, releases, serve } from './server.ts';
-
-/** Random names and hashes, which all have 16 characters. */
-const NAME = /(?<=["\]])[\w-]{16}(?=["[.])/g;
-
-/** Without what differs from run to run. A name becomes its number, so that it still shows where one comes again. */
-function steady(text, numbers = new Map()) {
-  return text
-    .replace(/("stream":"[^"]+",)"now":\d+,/g, '$1')
-    .replace(/"(now|time|salt)":\d+/g, '"$1":0')
-    .replace(NAME, (name) => `<${numbers.get(name) ?? numbers.set(name, numbers.size + 1).size}>`);
-}
-
-/** Plays one side of a recorded connection. The other side may add keys. `names` has its name for each recorded one. */
-async function play(said, side, socket, names) {
-  const heard = on(socket, 'message');
-  for (const [, from, message] of said) {
-    const text = JSON.stringify(message);
-    if (from === side) socket.send(text.replace(NAME, (name) => names.get(name) ?? name));
-    else {
-      const actual = String((await heard.next()).value[0]);
-      expect(JSON.parse(steady(actual))).toMatchObject(JSON.parse(steady(text)));
-      const theirs = actual.match(NAME);
-      for (const [i, name] of (text.match(NAME) ?? []).entries()) names.set(name, theirs[i]);
-    }
-  }
-}
+import { converse, record, seed, toLines } from './exchange.ts';
+import { playDevice, playServer, readLines, steady } from './play.ts';
+import { releases, serve } from './server.ts';
 
 async function seededServer() {
   const server = await serve(temporaryDir());
@@ -64,36 +37,17 @@ test("what both sides work out alone stays the same: hashes, and a mutator's ids
 });
 
 describe.each(releases())('the recorded exchange of release %s', (release) => {
-  const said = readFileSync(`${FIXTURES}${release}/exchange.jsonl`, 'utf8')
-    .trim()
-    .split('\n')
-    .map(JSON.parse);
-  const of = (connection) => said.filter(([number]) => number === connection);
+  const said = readLines(`${release}/exchange.jsonl`);
   const first = { ...EVERY_TYPE, votes: 11, level: 'low', extra: { ...EVERY_TYPE.extra, more: true } };
 
   test("its device gets the same answers from today's server", async () => {
     const server = await seededServer();
-    const names = new Map();
-    for (const connection of new Set(said.map(([number]) => number))) {
-      const socket = socketTo(server.url);
-      await once(socket, 'open');
-      await play(of(connection), 'device', socket, names);
-      socket.close();
-    }
+    await playDevice(said, server.url);
     expect(await server.db.collection('notes').find({ where: { owner: 'u1' } })).toMatchObject([first]);
   });
 
   test("its server takes today's device to the same rows", async () => {
-    const names = new Map();
-    let fail: (error) => void;
-    const failed = new Promise((_, reject) => {
-      fail = reject;
-    });
-    const server = await listen((socket, connection) =>
-      play(of(connection), 'server', socket, names).catch(fail),
-    );
-    onTestFinished(server.close);
-    expect(await Promise.race([converse(server.url), failed])).toMatchObject({
+    expect(await playServer(said, converse)).toMatchObject({
       outcomes: ['applied', 'applied', 'applied', 'applied', 'rejected', 'applied', 'applied'],
       rows: [first],
       page: [first],

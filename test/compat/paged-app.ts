@@ -4,6 +4,8 @@ import { compactStorage } from '../../src/maintenance/index.ts';
 import { runtimeWith } from '../paged/app.ts';
 import { EVERY_TYPE, open, use } from './app.ts';
 
+export const NEW_KEY = new Uint8Array(32).fill(7);
+
 const COUNT = 120;
 const THRESHOLDS = { pagedSize: 1000, runPageSize: 1000, blockPages: 4, tailSize: 1e6, coveredSize: 256 };
 

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { createAuth } from '../../src/auth/index.ts';
 import { pagedStorage } from '../../src/client/paged/index.ts';
 import { memoryStorage } from '../../src/index.ts';
@@ -11,13 +11,9 @@ import { runtimeWith } from '../paged/app.ts';
 import { hasRuns } from '../paged/rig.ts';
 import { connect, idsOf, temporaryDir } from '../setup.ts';
 import { ACCOUNT, describeDevice, EVERY_TYPE, expected, open, PASSPHRASE, schema } from './app.ts';
-import { describePages, expectedPages, openPaged } from './paged-app.ts';
+import { closing } from './closing.ts';
+import { describePages, expectedPages, NEW_KEY, openPaged } from './paged-app.ts';
 import { copyOf, FIXTURES, releases, serve } from './server.ts';
-
-function closing(thing) {
-  onTestFinished(() => thing.close());
-  return thing;
-}
 
 describe.each(releases())('data of release %s', (release) => {
   const copy = (name) => copyOf(release, name, temporaryDir());
@@ -99,21 +95,22 @@ describe.each(releases())('data of release %s', (release) => {
 describe.each(releases('paged'))('paged data of release %s', (release) => {
   const copy = (name) => copyOf(release, `paged/${name}`, temporaryDir());
 
-  test.each(['sqlite', 'encrypted'])(
-    'a device (%s) opens whole, and its unsent writes count once',
-    async (user) => {
-      const server = closing(await serve(copy('server')));
-      const file = sqliteStorage({ dir: copy(user) });
-      const inner = user === 'sqlite' ? file : encryptedStorage(file, { passphrase: PASSPHRASE });
-      const db = closing(openPaged(server.url, user, inner));
-      const shown = async () => [await describeDevice(db), await describePages(db, user)];
-      expect(await shown()).toEqual([expected(user, 4), expectedPages(user)]);
-      expect([(await checkStorage(db)).ok, await hasRuns(inner)]).toEqual([true, true]);
-      db.sync.resume();
-      await db.sync.flush();
-      await compactStorage(db);
-      expect(await shown()).toEqual([expected(user, 0), expectedPages(user)]);
-      expect((await server.db.collection('notes').get(user)).votes).toBe(11);
-    },
-  );
+  test.each([
+    ['sqlite', 'sqlite', undefined],
+    ['encrypted', 'encrypted', { passphrase: PASSPHRASE }],
+    ['changing-key', 'encrypted', { key: NEW_KEY }],
+  ])('a device (%s) opens whole, and its unsent writes count once', async (name, user, secret) => {
+    const server = closing(await serve(copy('server')));
+    const file = sqliteStorage({ dir: copy(name) });
+    const inner = secret ? encryptedStorage(file, secret) : file;
+    const db = closing(openPaged(server.url, user, inner));
+    const shown = async () => [await describeDevice(db), await describePages(db, user)];
+    expect(await shown()).toEqual([expected(user, 4), expectedPages(user)]);
+    expect([(await checkStorage(db)).ok, await hasRuns(inner)]).toEqual([true, true]);
+    db.sync.resume();
+    await db.sync.flush();
+    await compactStorage(db);
+    expect(await shown()).toEqual([expected(user, 0), expectedPages(user)]);
+    expect((await server.db.collection('notes').get(user)).votes).toBe(11);
+  });
 });

@@ -14,29 +14,27 @@ import {
 export const PASSPHRASE = 'correct horse battery staple';
 export const ACCOUNT = { email: 'account@example.test', password: 'a password of some length' };
 
-export const schema = defineSchema({
-  version: 1,
-  collections: {
-    notes: collection(
-      {
-        owner: s.string(),
-        title: s.string(),
-        votes: s.integer().default(0),
-        ratio: s.number().optional(),
-        pinned: s.boolean().optional(),
-        due: s.date().optional(),
-        raw: s.bytes().optional(),
-        level: s.enum(['low', 'high']).optional(),
-        tags: s.array(s.string()).optional(),
-        place: s.object({ city: s.string(), since: s.date() }).optional(),
-        extra: s.json().optional(),
-        file: fileField().optional(),
-        draft: s.string().optional().local(),
-      },
-      { unique: [['owner', 'title']], indexes: [['owner', 'due']], softDelete: true },
-    ),
-  },
-});
+export const collections = {
+  notes: collection(
+    {
+      owner: s.string(),
+      title: s.string(),
+      votes: s.integer().default(0),
+      ratio: s.number().optional(),
+      pinned: s.boolean().optional(),
+      due: s.date().optional(),
+      raw: s.bytes().optional(),
+      level: s.enum(['low', 'high']).optional(),
+      tags: s.array(s.string()).optional(),
+      place: s.object({ city: s.string(), since: s.date() }).optional(),
+      extra: s.json().optional(),
+      file: fileField().optional(),
+      draft: s.string().optional().local(),
+    },
+    { unique: [['owner', 'title']], indexes: [['owner', 'due']], softDelete: true },
+  ),
+};
+export const schema = defineSchema({ version: 1, collections });
 
 const own = ({ user }) => user !== null && { owner: user.id, title: { $ne: 'refused' } };
 export const rules = { notes: { read: own, write: own } };

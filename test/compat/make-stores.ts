@@ -1,4 +1,4 @@
-// Adds the stores' fixtures to a folder that make.ts has made: npx tsx test/compat/make-stores.ts <name> [store...]
+// Adds the stores' fixtures to a release's folder: npx tsx test/compat/make-stores.ts <name> [store...]
 // It starts each database as the service tests do, and reads it back with its own driver or dump tool.
 import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -24,6 +24,7 @@ import { dumpMysql, PREFIX } from '../services/stores/dumps/mysql.ts';
 import { dumpPostgres, SCHEMA } from '../services/stores/dumps/postgres.ts';
 import { dumpRedis } from '../services/stores/dumps/redis.ts';
 import { fold, unfold } from '../services/stores/dumps/text.ts';
+import { adoptTables } from './adopted-story.ts';
 import { FIXTURES, releases } from './server.ts';
 import { STORE_FILES, tell } from './store-story.ts';
 
@@ -35,6 +36,7 @@ const databases = {
     store: (url) => postgresStore({ url, schema: SCHEMA }),
     dump: dumpPostgres,
   },
+  'postgres-adopted': { start: startPostgres, story: adoptTables, dump: dumpPostgres },
   mysql: { start: startMysql, store: (url) => mysqlStore({ url, prefix: PREFIX }), dump: dumpMysql },
   mariadb: { start: startMariadb, store: (url) => mysqlStore({ url, prefix: PREFIX }), dump: dumpMysql },
   redis: {
@@ -66,18 +68,19 @@ const databases = {
 };
 
 const [release, ...chosen] = process.argv.slice(2);
-if (!releases().includes(release)) throw new Error('Name a folder that make.ts has made.');
+if (!releases('').includes(release)) throw new Error('Name a folder that another script has made.');
 const out = `${FIXTURES}${release}/stores/`;
 mkdirSync(out, { recursive: true });
 for (const name of chosen.length > 0 ? chosen : Object.keys(databases)) {
   if (!Object.hasOwn(databases, name)) throw new Error(`Name one of ${Object.keys(databases).join(', ')}.`);
   const file = out + STORE_FILES[name];
   if (existsSync(file)) throw new Error(`${file} stands for data that users have. Never make it again.`);
-  const { start, store, dump } = databases[name];
+  const { start, store, story, dump } = databases[name];
+  if (!story && !releases().includes(release)) throw new Error(`For ${name}, run make.ts first.`);
   const { url, stop } = await start();
   const dataDir = mkdtempSync(join(tmpdir(), 'tidewater-'));
   try {
-    await tell(release, name, store(url), dataDir);
+    await (story ? story(url, dataDir) : tell(release, name, store(url), dataDir));
     const text = await dump(url);
     if (unfold(fold(text)) !== text) throw new Error('The dump holds a sign that `fold` uses.');
     writeFileSync(file, fold(text));

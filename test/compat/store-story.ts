@@ -8,6 +8,7 @@ import { FIXTURES } from './server.ts';
 
 export const STORE_FILES = {
   postgres: 'postgres.sql',
+  'postgres-adopted': 'postgres-adopted.sql',
   mysql: 'mysql.sql',
   mariadb: 'mariadb.sql',
   redis: 'redis.jsonl',

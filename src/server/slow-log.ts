@@ -42,7 +42,10 @@ export function missingIndexes([collection, where, order = []]: Search): string[
   const used =
     plan.kind === 'index' ? plan.fixed.length + Number(!!(plan.ordered || plan.lower || plan.upper)) : 0;
   const exists = collection.indexes.some(({ name }) => name === wanted.join(', '));
-  const isMissing = plan.kind !== 'union' && plan.kind !== 'own' && wanted.length > used && !exists;
+  const findsOne =
+    plan.kind === 'index' && plan.index.unique && plan.fixed.length >= plan.index.columns.length - 1;
+  const isMissing =
+    plan.kind !== 'union' && plan.kind !== 'own' && wanted.length > used && !exists && !findsOne;
   // Related rows are looked up for each row if the plan scans, and otherwise may be what it starts from.
   const related = hopsIn(where).flatMap(({ join, where: inner }) => [
     ...(plan.kind === 'scan' ? missingIndexes([join.target, inner]) : []),

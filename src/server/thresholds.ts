@@ -23,6 +23,8 @@ export const SERVER_THRESHOLDS = {
   cacheSize: 2 * 1024 * 1024,
   /** The most rows in one read of the server's file. */
   readRows: 256,
+  /** The most index entries that one read of that file counts. */
+  countedEntries: 4096,
   /** A larger row is read from that file on its own. */
   loneRowSize: 8192,
   /** Rows in one segment of a search index. */

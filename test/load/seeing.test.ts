@@ -30,7 +30,32 @@ test('a slow query is logged once, with the index that it lacks and none of its 
   ]);
 });
 
-test('so is a slow rule, for a download and for a write', async () => {
+test('no index is advised for related rows that a unique key finds', async () => {
+  const { entries, log } = logged();
+  const read = ({ user }) => ({ team: { members: { $some: { userId: user.id, role: 'admin' } } } });
+  const members = collection(
+    { teamId: s.string(), userId: s.string(), role: s.string().default('admin') },
+    { unique: [['teamId', 'userId']] },
+  );
+  const schema = defineSchema({
+    version: 1,
+    collections: {
+      teams: collection({}),
+      members,
+      cards: collection({ teamId: s.string(), text: s.string().default('') }),
+    },
+    relations: {
+      teams: { members: hasMany('members', 'teamId') },
+      cards: { team: belongsTo('teams', 'teamId') },
+    },
+  });
+  const world = await loaded({ schema, rules: { cards: { read } }, log });
+  await world.team('team', ['ann'], 6000);
+  await queryAs(world.db, { id: 'ann' }, { cards: { where: { teamId: 'team', text: { $ilike: '%x%' } } } });
+  expect(entries).toEqual([['storage', 'cards', null]]);
+});
+
+test('a slow rule is logged too, for a download and for a write', async () => {
   const schema = defineSchema({
     version: 1,
     collections: {

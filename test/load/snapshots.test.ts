@@ -28,12 +28,25 @@ const QUERIES = {
   either: { from: 'items', where: { $or: [{ group: 'b' }, { rank: 3 }] } },
   ids: { from: 'items', where: { id: { $in: ['i1', 'i2', 'i3'] } } },
 };
+const COUNTED = { all: {}, group: { group: { $in: ['a', 'b'] } }, pair: { group: 'a', rank: null } };
+const counting = (where) => ({ from: 'items', where, aggregate: { rows: { $count: true } } });
+const COUNTS = Object.fromEntries(
+  Object.entries(COUNTED).map(([name, where]) => [`count ${name}`, counting(where)]),
+);
+
+/** The results of both kinds of query, with each count taken from a list of the rows. */
+async function resultsOf(db) {
+  const results = { ...(await db.query(QUERIES)) };
+  for (const [name, { where }] of Object.entries(COUNTS))
+    results[name] = { rows: (await db.collection('items').find({ where })).length };
+  return results;
+}
 
 test.each(many(scaled({ quick: 5, full: 20 }), (i) => i + 1))(
   'every past version reads as it did then, seed %i',
   async (seed) => {
     const random = new Random(seed);
-    const tiny = ['turnWork', 'readRows', 'probeRows', 'commitChanges'].map((name) => [
+    const tiny = ['turnWork', 'readRows', 'probeRows', 'commitChanges', 'countedEntries'].map((name) => [
       name,
       random.between(1, 6),
     ]);
@@ -59,7 +72,7 @@ test.each(many(scaled({ quick: 5, full: 20 }), (i) => i + 1))(
     const read = async (head) => {
       const snapshot = history.snapshot(head);
       const results = {};
-      for (const [name, query] of parseQueries(config.model, QUERIES)) {
+      for (const [name, query] of parseQueries(config.model, { ...QUERIES, ...COUNTS })) {
         const reading = config.turns.run(asker, finish(beginQuery(query, new Reader(snapshot, true))));
         if (random.chance(0.3)) await change();
         results[name] = await reading;
@@ -70,7 +83,7 @@ test.each(many(scaled({ quick: 5, full: 20 }), (i) => i + 1))(
     const versions = [];
     for (let step = 0; step < 25; step++) {
       await change();
-      versions.push([replica.head, await db.query(QUERIES)]);
+      versions.push([replica.head, await resultsOf(db)]);
       if (step < 10) continue;
       const [head, results] = random.pick(versions);
       expect(await read(head)).toEqual(results);

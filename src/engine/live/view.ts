@@ -92,8 +92,7 @@ export class AggregateView implements View {
       this.#reading = undefined;
       for (const [before, after] of reading?.missed ?? []) this.#apply(before, after);
       if (this.#isFilled && !this.#groups.isShort) break;
-      const resume = this.#groups.fill(this.#where, reader);
-      this.#reading = resume && { reader, resume, missed: [] };
+      this.#reading = { reader, resume: this.#groups.fill(this.#where, reader), missed: [] };
       this.#isFilled = true;
     }
     this.result = this.#groups.result();

@@ -98,25 +98,26 @@ export class Groups {
     this.#query = query;
   }
 
-  /**
-   * Takes in the rows that match, in place of any that it has. If it only counts them and the source knows their
-   * number, that is done here, and nothing is returned.
-   */
-  fill(where: Expr, reader: Reader): Resumable | undefined {
+  /** Begins to take in the rows that match, in place of any that it has. */
+  fill(where: Expr, reader: Reader): Resumable {
     const { collection, groupBy, measures } = this.#query;
     const { paging, thresholds } = reader.source;
     const onlyCounts =
       !groupBy && measures.every(({ op, column }) => op === '$count' && column === collection.id);
-    const count = onlyCounts ? paging?.countMatches?.(reader.source, collection, where) : undefined;
     if (paging) this.#spare = thresholds.spareRows;
     this.#keep = reader.keep;
     for (const group of this.#groups.values()) this.#touched.add(Object.assign(group, this.#noRows()));
-    if (!groupBy) for (const tally of this.#group([]).tallies) if (count) tally.add(true, count);
-    if (count !== undefined) return undefined;
-    return reader.scan(collection, where, (row) => {
-      this.add(row, 1);
-      return true;
-    });
+    if (!groupBy) this.#group([]);
+    const addCount = (count: number) => {
+      for (const tally of this.#group([]).tallies) tally.add(true, count);
+    };
+    return (
+      (onlyCounts && paging?.countMatches?.(reader, collection, where, addCount)) ||
+      reader.scan(collection, where, (row) => {
+        this.add(row, 1);
+        return true;
+      })
+    );
   }
 
   /** Whether `fill` must be called again before `result`. */

@@ -33,7 +33,7 @@ export function beginQuery(root: ParsedQuery, reader: Reader, mask?: Mask): Resu
       const groups = new Groups(query);
       const fill = groups.fill(where, reader);
       return () => {
-        fill?.();
+        fill();
         return groups.result();
       };
     }

@@ -37,8 +37,16 @@ export interface Paging {
   pause(): void;
   /** Keeps these rows in memory once they have been read, until the result is called. The list may grow meanwhile. */
   pin(rows: readonly RowName[]): () => void;
-  /** The number of matches, if the source can tell without reading them. It is here so that other apps ship without it. */
-  countMatches?(source: Source, collection: CollectionModel, where: Expr): number | undefined;
+  /**
+   * Begins to count the matches, if the source can do so without reading them all. The result is resumable, and gives their
+   * number to `add`, in parts. `reader` is a `Reader`. It is here so that other apps ship without it.
+   */
+  countMatches?(
+    reader: unknown,
+    collection: CollectionModel,
+    where: Expr,
+    add: (count: number) => void,
+  ): (() => void) | undefined;
 }
 
 /** The rows that queries run over: tables in memory or pages on the device, SQLite on the server. */
@@ -55,6 +63,11 @@ export interface Source {
   scan(collection: CollectionModel, range: Range | undefined, visit: Visit): unknown;
   /** The number of rows in a range, if the source can tell without reading them all. */
   count?(collection: CollectionModel, range: Range): number | undefined;
+  /** Counts some entries at the start of a range, without reading their rows. If more may follow, it has counted up to the key `last`. */
+  countFirst?(
+    collection: CollectionModel,
+    range: Range,
+  ): { count: number; last: readonly Value[] | undefined };
   /** The collection's search index, if the source stores it and it is built. Ask anew after each fault. */
   postings?(collection: CollectionModel): Postings | undefined;
 }

@@ -53,6 +53,7 @@ export class SharedViews extends SuspendableEngine {
       paging: { ...ON_DISK, pause: config.turns.pause },
       get: (collection, id) => source.get(collection, id),
       scan: (collection, range, visit) => source.scan(collection, range, visit),
+      countFirst: source.countFirst?.bind(source),
       postings: (collection) => source.postings?.(collection),
     });
     this.#config = config;

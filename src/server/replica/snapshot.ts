@@ -10,7 +10,7 @@ import {
   wholeRange,
 } from '../../engine/source/source.ts';
 import type { CollectionModel, Index } from '../../schema/collection.ts';
-import { entryOf, type Row } from '../../schema/value.ts';
+import { entryOf, type Row, type Value } from '../../schema/value.ts';
 import type { ServerThresholds } from '../thresholds.ts';
 import type { Turns } from '../turns.ts';
 import type { Position } from './change-log.ts';
@@ -96,6 +96,21 @@ export class Snapshot implements Source {
       (part, take) => this.#scanUnchanged(collection, part!, index, take),
       visit,
     );
+  }
+
+  countFirst(collection: CollectionModel, range: Range) {
+    const index = this.changesTo(collection);
+    if (!index) return this.#present.countFirst(collection, range);
+    const { changes } = this.position;
+    const upTo = (key?: readonly Value[]) => (key ? { ...range, upper: { key, open: false } } : range);
+    const changedIn = (part: Range, at: number) =>
+      index.page(collection, part, [changes, Infinity], at, this.thresholds.readRows);
+    // The part that is counted ends where either the file's entries or the log's are too many for one step.
+    const lastChanged = changedIn(range, Infinity).rest?.lower.key;
+    const { count, last = lastChanged } = this.#present.countFirst(collection, upTo(lastChanged));
+    const [then, now] = [changes, Infinity].map((at) => changedIn(upTo(last), at).ids.length);
+    this.#turns.spend(then! + now!);
+    return { count: count - now! + then!, last };
   }
 
   postings(collection: CollectionModel): Postings | undefined {

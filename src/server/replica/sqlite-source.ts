@@ -9,6 +9,7 @@ import { type SqliteDatabase, sqliteError } from '../../storage/adapters/sqlite-
 import type { StoreRecord } from '../store.ts';
 import { SERVER_THRESHOLDS, type ServerThresholds } from '../thresholds.ts';
 import { workOf } from '../turns.ts';
+import { countEntries } from './count-entries.ts';
 import { indexKey } from './index-key.ts';
 import { type Kept, ReadCache } from './read-cache.ts';
 import { SearchIndexes } from './search-indexes.ts';
@@ -27,7 +28,10 @@ const FIRST_PAGE = 8;
 const SHORT_SCAN = 16;
 
 /** The rows are on disk, so a view keeps few to spare. A read of the file itself is never interrupted. */
-export const ON_DISK: Paging = { pause() {}, pin: () => () => {} };
+export const ON_DISK: Paging = { pause() {}, pin: () => () => {}, countMatches: countEntries };
+
+/** Counting this many entries of an index is as much work as reading one row. */
+export const ENTRIES_PER_ROW = 32;
 
 function statements(db: SqliteDatabase, { loneRowSize }: ServerThresholds) {
   // With a bare parameter as its limit, SQLite would plan the statement anew on each run. A large row comes as its
@@ -48,6 +52,9 @@ function statements(db: SqliteDatabase, { loneRowSize }: ServerThresholds) {
     ),
     forward: scan('ASC'),
     backward: scan('DESC'),
+    nth: db.prepare(`SELECT row AS number FROM entries
+      WHERE idx = ? AND key >= ? AND key < ? ORDER BY key LIMIT 1 OFFSET CAST(? AS INTEGER)`),
+    count: db.prepare('SELECT count(*) AS count FROM entries WHERE idx = ? AND key >= ? AND key < ?'),
     put: db.prepare(`INSERT INTO rows (collection, id, data, clock) VALUES (?, ?, ?, ?)
       ON CONFLICT (collection, id) DO UPDATE SET data = excluded.data, clock = excluded.clock RETURNING number`),
     fill: db.prepare('UPDATE rows SET data = ? WHERE number = ?'),
@@ -172,6 +179,19 @@ export class SqliteSource implements Source {
       if (range?.reverse) to = indexKey(last);
       else from = indexKey(last, true);
     }
+  }
+
+  countFirst(collection: CollectionModel, { index, lower, upper }: Range) {
+    const within = [
+      this.prepare(collection).get(index)!,
+      indexKey(lower.key, lower.open),
+      indexKey(upper.key, !upper.open),
+    ] as const;
+    const most = this.thresholds.countedEntries;
+    const nth = this.#read(() => this.#sql.nth.get(...within, most - 1)) as Stored | undefined;
+    const count = nth ? most : (this.#read(() => this.#sql.count.get(...within)) as { count: number }).count;
+    this.meter.spend(1 + Math.floor(count / ENTRIES_PER_ROW));
+    return { count, last: nth && entriesOf(index, this.#decode(collection, nth.number))[0] };
   }
 
   postings(collection: CollectionModel): Postings | undefined {

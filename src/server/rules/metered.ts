@@ -13,6 +13,7 @@ import type { Fields, Value } from '../../schema/value.ts';
 import { type Holding, type Holdings, heapSize, VIEW_BYTES } from '../holdings.ts';
 import type { Limits } from '../limits.ts';
 import type { Metrics } from '../metrics.ts';
+import { ENTRIES_PER_ROW } from '../replica/sqlite-source.ts';
 import { type SlowLog, searchesOf } from '../slow-log.ts';
 import type { Access } from './access.ts';
 import { ADMIN } from './admin-token.ts';
@@ -138,6 +139,13 @@ export function beginMetered(
         return visit(row);
       });
     },
+    countFirst:
+      source.countFirst &&
+      ((collection, range) => {
+        const counted = source.countFirst!(collection, range);
+        read(1 + counted.count / ENTRIES_PER_ROW);
+        return counted;
+      }),
     postings(collection) {
       const postings = source.postings?.(collection);
       return (

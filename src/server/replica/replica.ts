@@ -5,7 +5,7 @@ import type { CollectionModel } from '../../schema/collection.ts';
 import type { Model } from '../../schema/model.ts';
 import { decodeRow } from '../../schema/packed.ts';
 import { ageOf, storedSchemaOf } from '../../schema/stored-schema.ts';
-import { SERVER_SYSTEM, SYSTEM } from '../../schema/system.ts';
+import { HISTORY, SERVER_SYSTEM, SYSTEM, TOMBSTONES } from '../../schema/system.ts';
 import { equal } from '../../schema/value.ts';
 import type { SqliteDatabase } from '../../storage/adapters/sqlite-driver.ts';
 import type { Head, StoreRecord } from '../store.ts';
@@ -15,12 +15,18 @@ import { NOTICES, type Outcomes, STREAMS, StoredOutcomes } from './outcomes.ts';
 import { read, SqliteSource } from './sqlite-source.ts';
 import type { StoredSchemas } from './upgrade.ts';
 
-const FORMAT = 1;
+const FILE_FORMAT = 1;
+/**
+ * A space is in format 2 once it has a history or a deleted space. A reader of format 1 would purge a row but not its
+ * history, and accept writes to a deleted space. Other spaces stay in format 1, so that older nodes can run beside newer ones.
+ */
+const FORMAT = 2;
 
 export const STATE = '$state';
 
 /** The state of a whole space. It is stored as a record, so that it is committed and copied with the other records. */
 export interface SpaceState extends StoredSchemas {
+  readonly format?: number | undefined;
   /** A copy into this space has begun, and not ended. */
   readonly loading?: boolean | undefined;
   /** The space has been deleted. In a store, this keeps out the nodes that have not heard of that yet. */
@@ -30,20 +36,29 @@ export interface SpaceState extends StoredSchemas {
 }
 
 export function stateRecord(state: SpaceState): StoreRecord {
-  return { collection: STATE, id: 'state', data: JSON.stringify({ ...state, format: FORMAT }), meta: null };
+  const format = state.deleted ? FORMAT : (state.format ?? 1);
+  return { collection: STATE, id: 'state', data: JSON.stringify({ ...state, format }), meta: null };
+}
+
+/** The record that raises a space's format, if a commit with these changes needs that. */
+export function formatRecords(state: SpaceState, changes: readonly Change[]): StoreRecord[] {
+  const isNeeded =
+    state.format !== FORMAT &&
+    changes.some(({ collection }) => collection === HISTORY || collection === TOMBSTONES);
+  return isNeeded ? [stateRecord({ ...state, format: FORMAT })] : [];
 }
 
 export function parseState(data: string | null | undefined): SpaceState {
-  const { format = FORMAT, ...state } = JSON.parse(data ?? '{}');
-  checkFormat(format);
+  const state: SpaceState = JSON.parse(data ?? '{}');
+  checkFormat(state.format ?? 1, FORMAT);
   return state;
 }
 
-function checkFormat(format: number): void {
-  if (format <= FORMAT) return;
+function checkFormat(format: number, known: number): void {
+  if (format <= known) return;
   throw new TidewaterError(
     'unsupported_version',
-    `The server's data is in format ${format}, and this version reads format ${FORMAT}. Upgrade Tidewater.`,
+    `The server's data is in format ${format}, and this version reads format ${known}. Upgrade Tidewater.`,
   );
 }
 
@@ -103,10 +118,13 @@ export class Replica {
     this.#model = model;
     // A second server on the same file would not be told of this server's commits, so lock it out.
     db.exec('PRAGMA locking_mode = EXCLUSIVE');
-    checkFormat((db.prepare('PRAGMA user_version').get() as { user_version: number }).user_version);
+    checkFormat(
+      (db.prepare('PRAGMA user_version').get() as { user_version: number }).user_version,
+      FILE_FORMAT,
+    );
     db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = ${firstTag ? 'FULL' : 'NORMAL'}`);
     [this.source, this.log, this.#sql] = db.transaction('write', () => {
-      db.exec(`${LOG_TABLES} PRAGMA user_version = ${FORMAT};`);
+      db.exec(`${LOG_TABLES} PRAGMA user_version = ${FILE_FORMAT};`);
       return [
         new SqliteSource(db, thresholds),
         new ChangeLog(db, logSize, firstTag),

@@ -10,7 +10,7 @@ import { entryOf, type Row } from '../../schema/value.ts';
 import type { Config } from '../config/config.ts';
 import { isLogged } from '../replica/change-log.ts';
 import { noOutcomes, type Outcomes, outcomeRecords, outcomesIn, thinOut } from '../replica/outcomes.ts';
-import type { Commit, Replica, ReplicaRecord } from '../replica/replica.ts';
+import { type Commit, formatRecords, type Replica, type ReplicaRecord } from '../replica/replica.ts';
 import type { Projection, StoppedCollection, StoreRecord } from '../store.ts';
 import { newDueTime } from './due-jobs.ts';
 
@@ -199,7 +199,8 @@ export class Batch {
     const kept = new Map(
       [...this.#forgotten, ...records].map((record) => [record.collection + record.id, record]),
     );
-    return { version, tag, changes, outcomes: this.#outcomes, entries: entries.concat([...kept.values()]) };
+    const all = entries.concat([...kept.values()], formatRecords(replica.state, changes));
+    return { version, tag, changes, outcomes: this.#outcomes, entries: all };
   }
 
   #growthOf(changes: readonly Change[]): number {

@@ -31,8 +31,10 @@ export function Summary({ issue }: { issue: Issue }) {
   return (
     <section className="stack" aria-label="Summary">
       <div className="row">
-        <h2>Summary</h2>
-        <span className="badge">Stand-in, not a language model</span>
+        <div className="row wrap grow marked">
+          <h2>Summary</h2>
+          <span className="badge">Stand-in, not a language model</span>
+        </div>
         <button
           type="button"
           className="button small aside"

@@ -72,15 +72,19 @@ function* race(
   const index = { steps: scopes && byIndex(request, scopes), work: -4 * searchRows };
   const other = { steps: rows.find(), work: rows.plan.kind === 'scan' ? Infinity : 0 };
   const ways: { steps: Searching<Found | undefined> | undefined; work: number }[] = [index, other];
+  // A way that is still gathering the pages for its next step goes on, or its rival's pages could push those out for ever.
+  let gathering: (typeof ways)[number] | undefined;
   while (index.steps || (wanted && other.steps)) {
-    const way = ways[Number(!index.steps || (!!other.steps && other.work < index.work))]!;
+    const way = gathering ?? ways[Number(!index.steps || (!!other.steps && other.work < index.work))]!;
     const before = pace.done;
+    gathering = undefined;
     try {
       const step = way.steps!.next();
       if (step.done && step.value) return step.value;
       if (step.done) way.steps = undefined;
       else if (step.value) {
         way.work += searchRows;
+        if (pace.done === before) gathering = way;
         yield step.value;
       }
     } catch (error) {

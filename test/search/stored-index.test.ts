@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { pagedStorage } from '../../src/client/paged/index.ts';
 import { memoryStorage } from '../../src/index.ts';
 import { compactStorage } from '../../src/maintenance/index.ts';
 import { systemRuntime } from '../../src/runtime.ts';
@@ -179,6 +180,24 @@ async function pagesFor(disk, search) {
   await db.close();
   return disk.pages;
 }
+
+test('a search ends though its two ways each need more pages at once than the cache holds', async () => {
+  const world = await server();
+  const disk = tapped(memoryStorage());
+  const db = world.device({
+    storage: pagedStorage(disk, { cacheBytes: 60_000 }),
+    runtime: withThresholds(world.clock.runtime(), { busyRuns: 10_000 }),
+  });
+  await db.sync.flush();
+  disk.reads = 0;
+  disk.before = () => {
+    if (disk.reads > 2000) throw new Error('It reads the same pages over and over.');
+  };
+  for (const search of ['n4207x', 'w7x', 'w7']) {
+    const query = { where: { teamId: 't0' }, limit: 25 };
+    expect(await found(db, search, query)).toEqual(await found(world.db, search, query));
+  }
+});
 
 test('after a reload, a search on pages reads a few of them', async () => {
   const disk = await pagedIssues(schema);

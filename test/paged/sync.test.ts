@@ -37,6 +37,23 @@ test('a first download goes to disk in small commits, and unsent writes lie on t
   expect(await allOf(db)).toEqual(await allOf(net.db));
 });
 
+test('a download of many times the memory for sorting is quick to read at once, and leaves no runs behind', async () => {
+  const net = await serverWith(6000);
+  const disk = tapped(memoryStorage());
+  const first = net.paged(disk);
+  await first.sync.flush();
+  await first.close();
+  const stored = sizeOf(await entriesOf(disk));
+
+  disk.pages = 0;
+  const db = net.paged(disk, { sync: { mode: 'manual' } });
+  const query = { where: { projectId: 'p0' }, orderBy: { votes: 'desc' }, limit: 1 };
+  expect(await db.collection('issues').find(query)).toEqual(await net.db.collection('issues').find(query));
+  expect(disk.pages).toBeLessThan(6);
+  await compactStorage(db);
+  expect(stored).toBeLessThan(1.1 * sizeOf(await entriesOf(disk)));
+});
+
 test('past the log, digests bring only the rows that differ', async () => {
   const net = await serverWith(3000, { limits: { logSize: 2 } });
   const storage = memoryStorage();

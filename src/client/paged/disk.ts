@@ -70,6 +70,10 @@ export class UserDisk implements Disk {
     }));
   }
 
+  async remove(ranges: readonly KeyRange[]): Promise<void> {
+    await this.commit(() => ({ remove: ranges, isUnseen: true }));
+  }
+
   /** Commits what `plan` gives, if anything, on the revision that it is given. Throws `Outdated` if the user's data is gone. */
   commit(plan: Plan): Promise<boolean> {
     const task = async () => {

@@ -6,8 +6,8 @@ import { type RunStore, type Skip, sumOf } from './run-store.ts';
 
 /** How many pages a merge holds of all its runs together, if they are few enough to have one each. */
 const MERGE_PAGES = 64;
-/** The most runs in one merge of compaction. */
-const MAX_MERGED = 128;
+/** The most runs of an index in one merge. */
+export const MAX_MERGED = 128;
 const BATCH_ENTRIES = 512;
 
 /** Makes one entry, or none, of the entries that have one key. They are oldest first, and valid only during the call. */

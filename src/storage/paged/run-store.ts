@@ -25,6 +25,8 @@ export interface Disk {
   read(ranges: readonly KeyRange[]): Promise<ReadEntry[][]>;
   /** Stores parts of runs that nothing refers to yet. */
   put(entries: readonly StorageEntry[]): Promise<void>;
+  /** Removes such runs again. */
+  remove(ranges: readonly KeyRange[]): Promise<void>;
 }
 
 /** A part of a run is missing or damaged. Most often a compaction has replaced the run, which is no damage. */

@@ -1,4 +1,5 @@
 import type { IndexDefinition, Run, StoredIndex } from '../journal/manifest.ts';
+import { MAX_MERGED, mergeRuns } from './merge.ts';
 import { type Batches, type Entry, sizeOf } from './page.ts';
 import { Indexer } from './rows.ts';
 import type { RunStore } from './run-store.ts';
@@ -64,6 +65,8 @@ class IndexWriter {
   readonly #indexer: Indexer;
   readonly #indexes: (StoredIndex & { live: number; coveredSize: number; runs: Run[] })[];
   readonly #entries: Entry[][];
+  /** For each index, the place from which its runs are new and not merged. */
+  readonly #unmerged: number[];
   #bytes = 0;
 
   constructor(store: RunStore, all: readonly StoredIndex[]) {
@@ -78,6 +81,7 @@ class IndexWriter {
       runs: [...index.runs],
     }));
     this.#entries = indexes.map(() => []);
+    this.#unmerged = indexes.map(({ runs }) => runs.length);
   }
 
   replace(before: Entry | undefined, after: Entry | undefined): void {
@@ -104,14 +108,29 @@ class IndexWriter {
   }
 
   async pace(): Promise<void> {
-    if (this.#bytes > this.#store.disk.sortBytes) await this.finish();
+    if (this.#bytes > this.#store.disk.sortBytes) await this.#spill(MAX_MERGED);
   }
 
   async finish(): Promise<StoredIndex[]> {
+    await this.#spill(this.#store.disk.runtime.thresholds.busyRuns + 1);
+    return this.#indexes;
+  }
+
+  /** A query reads a page of every run, so `tooMany` new ones are merged at once, and not only after they are published. */
+  async #spill(tooMany: number): Promise<void> {
+    const store = this.#store;
     this.#bytes = 0;
     for (const [i, { runs }] of this.#indexes.entries())
-      runs.push(...(await this.#store.write(inOrder(this.#entries[i]!.splice(0)), false)));
-    return this.#indexes;
+      runs.push(...(await store.write(inOrder(this.#entries[i]!.splice(0)), false)));
+    for (const [i, index] of this.#indexes.entries()) {
+      const from = this.#unmerged[i]!;
+      const replaced = index.runs.slice(from);
+      if (replaced.length < tooMany) continue;
+      await store.flush();
+      index.runs = [...(await mergeRuns(store, index, from)).runs];
+      this.#unmerged[i] = index.runs.length;
+      await store.disk.remove(replaced.map(({ id }) => store.rangeOf(id)));
+    }
   }
 }
 

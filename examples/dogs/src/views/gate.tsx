@@ -1,4 +1,5 @@
 import { useEffect, useState } from 'react';
+import { plainMessage } from '../../../shared/messages.ts';
 import { Dialog } from '../../../shared/react/dialog.tsx';
 import { Empty } from '../../../shared/react/empty.tsx';
 import { Frame } from '../../../shared/react/frame.tsx';
@@ -30,7 +31,7 @@ export function Gate({ opening }: { opening: Promise<Unlocked | null> }) {
       <h1 className="unseen">Dogs</h1>
       {state === 'opening' && <Empty state="loading" title="Opening…" />}
       {state instanceof Error && (
-        <Empty state="refused" title="The data could not be opened" hint={state.message} />
+        <Empty state="refused" title="The data could not be opened" hint={plainMessage(state)} />
       )}
       {state === null && <Locked onOpen={setState} />}
     </Frame>

@@ -1,0 +1,66 @@
+import { collection, defineMutators, defineSchema, s, TidewaterError } from 'tidewater';
+import { defineRules } from 'tidewater/server';
+import { createTestServer } from 'tidewater/testing';
+import { expect, onTestFinished, test } from 'vitest';
+import * as z from 'zod/mini';
+import { plainMessage } from '../../examples/shared/messages.ts';
+
+const schema = defineSchema({
+  version: 1,
+  collections: { notes: collection({ text: s.string(), isPinned: s.boolean().default(false) }) },
+});
+
+async function start() {
+  const server = await createTestServer({
+    schema,
+    rules: defineRules(schema, {
+      notes: {
+        read: true,
+        insert: true,
+        delete: { allow: false, message: 'A note is for good.' },
+        fields: { isPinned: { write: false } },
+      },
+    }),
+    mutators: defineMutators(schema, { pin: { args: z.object({ id: z.string() }), run() {} } }),
+    triggers: {
+      notes: {
+        during(_, { after }) {
+          if (after?.text === '') throw new Error('A note needs words.');
+        },
+      },
+    },
+    log: { level: 'silent' },
+  });
+  onTestFinished(() => server.close());
+  const db = server.device({ user: { id: 'ann' } });
+  await db.collection('notes').insert({ id: 'first', text: 'Hello' }).confirmed;
+  return { db, notes: db.collection('notes') };
+}
+
+const refusalOf = async (write) => plainMessage((await write.confirmed).error);
+
+test("a rule's own message is kept, and the library's, which names a collection, is not", async () => {
+  const { notes } = await start();
+  expect([
+    await refusalOf(notes.update('first', { text: 'Changed' })),
+    await refusalOf(notes.insert({ text: 'Pinned', isPinned: true })),
+    await refusalOf(notes.delete('first')),
+  ]).toEqual(['You are not allowed to do that.', 'You are not allowed to do that.', 'A note is for good.']);
+});
+
+test("a trigger's words come without the library's", async () => {
+  const { notes } = await start();
+  expect(await refusalOf(notes.insert({ text: '' }))).toBe('A note needs words.');
+});
+
+test("a mutator's bad argument is not described to the user", async () => {
+  const { db } = await start();
+  expect(await db.mutate.pin({ id: 7 }).catch(plainMessage)).toBe(
+    'Something in that is missing, too long or not allowed.',
+  );
+});
+
+test.each(['write_failed', 'invalid_schema', 'invalid_option', 'collection_stopped', 'wrong_key'])(
+  'the words of %s are for developers',
+  (code) => expect(plainMessage(new TidewaterError(code, 'About notes.text'))).not.toContain('notes'),
+);

@@ -74,6 +74,12 @@ test('two people search, page and file a library, and their offline moves make n
   await checkScreen(ann.page, 'new-folder');
   await press(ann.page, 'Save');
   await ann.page.getByText('No links here').waitFor();
+  await press(ann.page, 'Edit folder');
+  await press(ann.page, 'Remove');
+  await untilTotal(ann.page, '301 links');
+  await checkScreen(ann.page, 'undo');
+  await press(ann.page, 'Undo');
+  await open(ann.page, 'Harbours');
   await press(ann.page, 'Add link');
   await ann.page.getByLabel('Address').fill('https://quay.example/');
   await ann.page.getByLabel('Title', { exact: true }).fill('Café on the quay');

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { outline, withSubfolders } from '../../examples/links/src/folders.ts';
-import { parseTags } from '../../examples/links/src/mutators.ts';
+import { inverses, parseTags } from '../../examples/links/src/mutators.ts';
 import { undoableDeletions } from '../../examples/shared/deletions.ts';
 import { idsOf } from '../setup.ts';
 import { reconnect, startLinks } from './links-rig.ts';
@@ -172,4 +172,16 @@ test('a removed link can be brought back after the backend has deleted it', asyn
   await deletions.notice().undo();
   await ann.sync.flush();
   expect(await (await device('bob')).collection('links').get(link.id)).toEqual(link);
+});
+
+test('a removed folder comes back in its place', async () => {
+  const { device } = await startLinks(0);
+  const ann = await device('ann');
+  const folder = await ann.mutate.addFolder({ name: 'Ponds', parentId: 'garden' });
+  const deletions = undoableDeletions(ann, { inverses });
+  await deletions.remove('Removed.', () => ann.mutate.removeFolder({ id: folder.id }));
+  await ann.sync.flush();
+  await deletions.notice().undo();
+  await ann.sync.flush();
+  expect(await (await device('bob')).collection('folders').get(folder.id)).toEqual(folder);
 });

@@ -5,7 +5,7 @@ import { shallowRef } from 'vue';
 import { offlineSwitch } from '../../shared/connection.ts';
 import { undoableDeletions } from '../../shared/deletions.ts';
 import { demoSession, storedUser } from '../../shared/demo-session.ts';
-import { mutators } from './mutators.ts';
+import { inverses, mutators } from './mutators.ts';
 import { remoteAt } from './remote.ts';
 import { schema } from './schema.ts';
 
@@ -20,7 +20,7 @@ export const db = createDatabase({
   user: storedUser('links'),
 });
 export const setOffline = offlineSwitch(db, 'links');
-export const deletions = undoableDeletions(db);
+export const deletions = undoableDeletions(db, { inverses });
 export const cache = createCache(db, { freshMs: 5 * 60_000 });
 
 export const session = demoSession(db, 'links');

@@ -1,4 +1,5 @@
 import { defineMutators } from 'tidewater';
+import type { UndoOptions } from 'tidewater/undo';
 import { liesWithin, parentsIn } from './folders.ts';
 import { type Folder, type Link, type Preferences, schema, TAG } from './schema.ts';
 
@@ -39,9 +40,18 @@ export const mutators = defineMutators(schema, {
     const folders = tx.collection('folders');
     if ((await folders.count({ parentId: id })) || (await tx.collection('links').count({ folderId: id })))
       throw new Error('Only an empty folder can be removed. Move what is in it first.');
+    const folder = await folders.get(id);
     await folders.delete(id);
+    return folder;
   },
+
+  restoreFolder: (tx, folder: Folder | null) => folder && tx.collection('folders').insert(folder),
 
   prefer: (tx, changes: Partial<Preferences>) =>
     tx.collection('preferences').upsert({ ...changes, id: tx.user!.id }),
 });
+
+export const inverses: UndoOptions<typeof mutators>['inverses'] = {
+  // The library does not type a mutator's result here.
+  removeFolder: (_, removed) => ['restoreFolder', removed as Folder | null],
+};

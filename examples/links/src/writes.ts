@@ -5,7 +5,10 @@ import { db, deletions } from './db.ts';
 import { parseTags } from './mutators.ts';
 import type { Folder, Link } from './schema.ts';
 
-export const { addFolder, removeFolder, prefer } = db.mutate;
+export const { addFolder, prefer } = db.mutate;
+
+export const removeFolder = ({ id }: { id: string }) =>
+  deletions.remove('Folder removed.', () => db.mutate.removeFolder({ id }));
 
 // A plain write, since undo cannot take back a mutator by itself.
 export const removeLink = ({ id }: { id: string }) =>

@@ -104,6 +104,9 @@ test('a dog added offline with no account is kept at sign-up, and cared for by a
   await ann.page.evaluate(() => localStorage.setItem('dogs-signed-in', 'yes'));
   await ann.page.reload();
   await ann.page.getByText('Your session has ended').waitFor();
+  await open(ann.page, 'Calendar');
+  await ann.page.getByRole('region', { name: 'Month' }).waitFor();
+  expect(await ann.page.getByRole('link', { name: /0 planned/ }).count()).toBe(0);
 });
 
 test('a passphrase replaces the stored key in every tab, and without it the device can only be erased', async () => {
@@ -116,6 +119,15 @@ test('a passphrase replaces the stored key in every tab, and without it the devi
   await press(page, 'Remove Pepper');
   await checkScreen(page, 'remove-dog');
   await press(page, 'Remove');
+  await open(page, 'Calendar');
+  await page.getByText('Meal: Maple').waitFor();
+  expect(await page.getByText(/Pepper|a removed dog/).count()).toBe(0);
+  await checkScreen(page, 'undo');
+  await press(page, 'Undo');
+  await page.getByText('Meal: Pepper').first().waitFor();
+  await open(page, 'Dogs');
+  await eventually(() => photoWidth(page, 'Pepper')).toBe(640);
+  for (const button of ['Edit Pepper', 'Remove Pepper', 'Remove']) await press(page, button);
   await page.getByRole('img', { name: 'Pepper' }).waitFor({ state: 'detached' });
   await open(page, 'Calendar');
   await page.getByText('Meal: Maple').waitFor();

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import serverOptions from '../../examples/dogs/server.ts';
+import serverOptions, { purgeRemovedDogs } from '../../examples/dogs/server.ts';
 import { weeksAround } from '../../examples/dogs/src/days.ts';
 import { openDevice } from '../../examples/dogs/src/db.ts';
 import * as writes from '../../examples/dogs/src/writes.ts';
@@ -190,4 +190,42 @@ test('signing up with a taken address offers no password reset', async () => {
   const given = { name: 'Ann', email: 'ann@example.com', password };
   await writes.enter(await device(), given);
   await expect(writes.enter(await device(), given)).rejects.toThrow('Choose “I have an account”');
+});
+
+test('a removed dog comes back for its owner alone, with its photo and its calendar', async () => {
+  const { device, household } = await start();
+  const { ann, bob, dogId } = await household();
+  const { photo: file } = await ann.db.collection('dogs').get(dogId);
+  await eventually(async () => (await bob.files.read(file)).text()).toBe('a picture');
+  await writes.removeDog(ann, dogId).confirmed;
+  expect([await bob.names('dogs'), await bob.synced('events')]).toEqual([['Fido'], []]);
+  expect(await bob.db.collection('dogs').find({ withDeleted: true })).toHaveLength(1);
+
+  await ann.deletions.notice().undo();
+  expect([await ann.synced('events'), await bob.synced('events')]).toMatchObject([[{ dogId }], [{ dogId }]]);
+  const fresh = await device('bob');
+  await fresh.db.sync.flush();
+  expect(await (await fresh.files.read(file)).text()).toBe('a picture');
+});
+
+test('a dog that was removed with no account stays removed at sign-up, and nothing is refused', async () => {
+  const first = await (await start()).device();
+  const dogId = await writes.saveDog(first, { name: 'Rex', breed: '', photo: photo() });
+  await writes.plan(first, { ...meal, dogId });
+  await writes.removeDog(first, dogId);
+  await writes.enter(first, { name: 'Ann', email: 'ann@example.com', password });
+  expect([await first.synced('dogs'), await first.synced('events')]).toEqual([[], []]);
+  expect(await first.db.sync.rejected()).toEqual([]);
+});
+
+test('a removed dog and its calendar leave the server after 30 days', async () => {
+  const { server, household } = await start();
+  const { ann, dogId } = await household();
+  await writes.removeDog(ann, dogId).confirmed;
+  async function countsAfter(days) {
+    await purgeRemovedDogs(server.db, Date.now() + days * 86_400_000);
+    const { dogs, events } = await server.db.query({ dogs: { withDeleted: true }, events: {} });
+    return [dogs.length, events.length];
+  }
+  expect([...(await countsAfter(29)), ...(await countsAfter(31))]).toEqual([2, 1, 1, 0]);
 });

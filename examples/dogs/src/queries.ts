@@ -47,7 +47,11 @@ export function useMonth(day: string) {
   const days = weeksAround(day);
   const { data, complete } = useQuery(useDevice().db, {
     events: {
-      where: { at: { $gte: dateOf(days[0]!), $lt: dateOf(addDays(days.at(-1)!, 1)) } },
+      // A removed dog's entries stay on the device until the server has heard of it, and for good with no account.
+      where: {
+        at: { $gte: dateOf(days[0]!), $lt: dateOf(addDays(days.at(-1)!, 1)) },
+        dog: { deletedAt: null },
+      },
       orderBy: { at: 'asc' },
       include: { dog: true, doneBy: true },
     },

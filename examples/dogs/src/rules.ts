@@ -11,7 +11,9 @@ export const rules = defineRules(schema, {
   households: { read: ({ user }) => user !== null && ownHousehold(user) },
   people: { read: ({ user }) => user !== null && housemate(user) },
   dogs: {
-    read: ({ user }) => user !== null && sharedDog(user),
+    // A removed dog is its owner's alone, or a housemate could restore it.
+    read: ({ user }) =>
+      user !== null && { $or: [{ ownerId: user.id }, { deletedAt: null, ...sharedDog(user) }] },
     insert: ({ user }) => user !== null && { ownerId: user.id },
     update: ({ user }) => user !== null && sharedDog(user),
     delete: {

@@ -24,8 +24,8 @@ export async function saveDog({ db, auth, files }: Device, { photo, ...form }: D
 export const photoOf = async (picked: File) =>
   picked.name ? shrinkImage(picked, { maxSide: 1024 }) : undefined;
 
-// No Undo is offered, since the photo would not come back. The app asks first.
-export const removeDog = ({ db }: Device, id: string) => db.collection('dogs').delete(id);
+export const removeDog = ({ db, deletions }: Device, id: string) =>
+  deletions.remove('Dog removed.', () => db.collection('dogs').delete(id));
 
 export interface Plan {
   readonly dogId: string;

@@ -52,7 +52,9 @@ export function Calendar({ day }: { day: string }) {
               <a
                 key={each}
                 href={`#/calendar/${each}`}
-                aria-label={`${named(each)}, ${events.length} planned`}
+                aria-label={
+                  isKnown || events.length > 0 ? `${named(each)}, ${events.length} planned` : named(each)
+                }
                 aria-current={each === day ? 'true' : undefined}
                 data-today={each === today || undefined}
                 data-outside={monthOf(each) !== monthOf(day) || undefined}

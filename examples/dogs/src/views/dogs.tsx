@@ -104,7 +104,7 @@ function Editor({ dog, onClose }: { dog: ListedDog | undefined; onClose(): void 
     return (
       <Dialog key="remove" title={`Remove ${dog.name}?`} onClose={onClose}>
         <Form submit="Remove" look="danger" onSubmit={() => removeDog(device, dog.id).then(onClose)}>
-          <p>The photo and the calendar entries go too, for the whole household. This cannot be undone.</p>
+          <p>The photo and the calendar entries go too, for the whole household.</p>
         </Form>
       </Dialog>
     );

@@ -7,6 +7,7 @@ import { servePush } from 'tidewater/push/server';
 import type { ServerOptions } from 'tidewater/server';
 import { keptSecret } from '../shared/secret.ts';
 import { DEMO_ADDRESS, MODERATOR } from './src/demo.ts';
+import { copyPictures } from './src/evidence.ts';
 import { jobsWith } from './src/jobs.ts';
 import { mutators } from './src/mutators.ts';
 import { peerIn } from './src/rooms.ts';
@@ -16,6 +17,7 @@ import { triggers } from './src/triggers.ts';
 
 export { seed } from './seed.ts';
 
+type Options = ServerOptions<Social, typeof mutators>;
 type Place = { readonly dataDir: string; readonly pushServices?: readonly string[] };
 
 /** With `services`, notifications go to those push services in place of the browsers' own. */
@@ -24,11 +26,23 @@ function notifications(services: readonly string[] | undefined) {
   return { push, jobs: jobsWith(push) };
 }
 
-export default ({ dataDir, pushServices }: Place): ServerOptions<Social, typeof mutators> => ({
+function picturesAndTriggers(): Pick<Options, 'files' | 'triggers'> {
+  const files = serveFiles({
+    maxBytes: 5_000_000,
+    types: ['image/jpeg', 'image/png', 'image/webp'],
+    quota: (user) => (user ? 200_000_000 : 0),
+  });
+  return {
+    files,
+    triggers: { ...triggers, reports: { after: ({ id }, { db }) => copyPictures(files, db, id) } },
+  };
+}
+
+export default ({ dataDir, pushServices }: Place): Options => ({
   schema,
   rules,
   mutators,
-  triggers,
+  ...picturesAndTriggers(),
   ...notifications(pushServices),
   dataDir,
   accounts: createAccounts({
@@ -42,11 +56,6 @@ export default ({ dataDir, pushServices }: Place): ServerOptions<Social, typeof 
       },
     },
     claims: ({ email, emailVerified }) => ({ isModerator: emailVerified && email === MODERATOR }),
-  }),
-  files: serveFiles({
-    maxBytes: 5_000_000,
-    types: ['image/jpeg', 'image/png', 'image/webp'],
-    quota: (user) => (user ? 200_000_000 : 0),
   }),
   async rooms({ user, room, db }) {
     const id = user && peerIn(room, user.id);

@@ -1,7 +1,7 @@
 import type { Page } from 'playwright-core';
 import { expect, test } from 'vitest';
 import { eventually } from '../eventually.ts';
-import { checkScreen, PHONE, press, syncStatus, useExample } from './examples-rig.ts';
+import { checkScreen, openTab, PHONE, press, syncStatus, useExample } from './examples-rig.ts';
 
 const example = useExample('social');
 
@@ -28,7 +28,7 @@ async function signIn(page: Page, name: string, check = false) {
   await page.getByLabel('Name', { exact: true }).fill(name);
 }
 
-async function pickImage(page: Page, label: string) {
+async function pickImage(page: Page, label: string, scope: Pick<Page, 'getByLabel'> = page) {
   const drawn = await page.evaluate(() => {
     const canvas = Object.assign(document.createElement('canvas'), { width: 800, height: 500 });
     const pen = canvas.getContext('2d')!;
@@ -39,7 +39,7 @@ async function pickImage(page: Page, label: string) {
     return canvas.toDataURL().split(',')[1]!;
   });
   const buffer = Buffer.from(drawn, 'base64');
-  await page.getByLabel(label).setInputFiles({ name: 'sea.png', mimeType: 'image/png', buffer });
+  await scope.getByLabel(label).setInputFiles({ name: 'sea.png', mimeType: 'image/png', buffer });
 }
 
 const pictureWidth = (page: Page) =>
@@ -288,6 +288,7 @@ test('what changes elsewhere neither loses typing nor is overwritten, and Back r
   await go(page, 'You');
   await go(page, 'Settings');
   await page.getByLabel('Private').check();
+  await see(page, 'Not saved yet');
   await press(page, 'Save');
   await eventually(() => profiles.get(me)).toMatchObject({ isPrivate: true });
   await profiles.update(me, { isPrivate: false });
@@ -319,9 +320,9 @@ test('what changes elsewhere neither loses typing nor is overwritten, and Back r
     page.getByRole('list', { name: 'Replies' }).locator('li', { hasText: 'The eleventh' }),
     'Delete',
   );
-  await eventually(() => comments.count({ text: 'The eleventh' })).toBe(0);
+  await eventually(() => comments.count({ text: 'The eleventh', deletedById: null })).toBe(0);
   await press(page, 'Undo');
-  await eventually(() => comments.count({ text: 'The eleventh' })).toBe(1);
+  await eventually(() => comments.count({ text: 'The eleventh', deletedById: null })).toBe(1);
 
   await db.collection('messages').insert({ fromId: tern, toId: me, text: 'Ahoy' });
   await go(page, 'Messages');
@@ -339,4 +340,140 @@ test('what changes elsewhere neither loses typing nor is overwritten, and Back r
   await go(page, 'Messages');
   await page.getByText('Read me offline').click();
   await see(page.getByRole('log'), 'Read me offline');
+});
+
+/** Ann, on her empty timeline. */
+async function startAsAnn() {
+  const { url, db } = await example.serve();
+  const device = await example.openDevice(url);
+  await signIn(device.page, 'Ann');
+  await send(device.page, 'Username', 'ann');
+  await see(device.page, 'Your timeline is quiet');
+  const idOf = async (username: string) => (await db.collection('profiles').getBy({ username })).id;
+  return { ...device, url, db, idOf, me: await idOf('ann') };
+}
+
+test('a deleted post comes back with Undo, and so does one of two stories, with its picture', async () => {
+  const { page, db, me } = await startAsAnn();
+  await db.collection('posts').insert({ authorId: me, text: 'Second thoughts' });
+  await press(posts(page), 'Delete');
+  await see(page, 'Your timeline is quiet');
+  await checkScreen(page, 'undo');
+  await press(page, 'Undo');
+  await see(posts(page), 'Second thoughts');
+  await eventually(() => db.collection('posts').count({ authorId: me })).toBe(1);
+
+  const stories = db.collection('stories');
+  await stories.insert({ authorId: me, text: 'Earlier', expiresAt: new Date(Date.now() + 3_600_000) });
+  await press(page, 'New story');
+  await pickImage(page, 'Add a picture', page.getByRole('dialog'));
+  await page.getByLabel('Describe picture 1').fill('The sea at dawn');
+  await press(page, 'Share');
+  await eventually(() => stories.count({ authorId: me })).toBe(2);
+  await press(page, 'You');
+  await page.getByRole('dialog').getByRole('button', { name: 'Delete' }).last().click();
+  await eventually(() => stories.count({ authorId: me })).toBe(1);
+  await press(page, 'Undo');
+  await eventually(() => stories.count({ authorId: me })).toBe(2);
+  await press(page, 'You');
+  await eventually(() => pictureWidth(page)).toBe(800);
+});
+
+test("another's comment that a post's author deletes leaves its replies, offline too, and comes back", async () => {
+  const { page, db, me, idOf } = await startAsAnn();
+  const comments = db.collection('comments');
+  const { id: postId } = await db.collection('posts').insert({ authorId: me, text: 'High water at noon' });
+  const { id } = await comments.insert({ postId, authorId: await idOf('demo_tern'), text: 'Nonsense' });
+  await comments.insert({ postId, parentId: id, authorId: await idOf('demo_heron'), text: 'It is true' });
+  await go(page, 'Comments');
+  await see(page, 'Show 1 reply');
+  await page.getByRole('switch').check();
+  await press(page.locator('.comment'), 'Delete');
+  await see(page, 'This comment was deleted.');
+  expect(await page.evaluate(() => document.activeElement.textContent)).toBe('Show 1 reply');
+  await page.getByRole('switch').uncheck();
+  await eventually(() => comments.get(id)).toMatchObject({ deletedById: me });
+  await press(page, 'Show 1 reply');
+  await see(page, 'It is true');
+  expect(await page.getByText(/Nonsense|demo_tern/).count()).toBe(0);
+  await checkScreen(page, 'deleted-comment');
+  await press(page, 'Undo');
+  await see(page, 'Nonsense');
+  await eventually(() => comments.get(id)).toMatchObject({ deletedById: null });
+});
+
+test('a draft outlasts a reload with its picture, is one draft in all tabs, and is shown to no other user', async () => {
+  const { page, context, url, db, me } = await startAsAnn();
+  const draftIn = (tab: Page) => tab.getByLabel('What is new?').inputValue();
+  await page.getByLabel('What is new?').pressSequentially('Half a thought');
+  await pickImage(page, 'Add a picture');
+  await page.getByLabel('Describe picture 1').fill('The sea at dawn');
+  const other = await openTab(context, url);
+  await eventually(() => pictureWidth(other)).toBe(800);
+  await page.reload();
+  expect(await draftIn(page)).toBe('Half a thought');
+  await press(page, 'Post');
+  await eventually(() => draftIn(other)).toBe('');
+  await see(posts(page), 'Half a thought');
+  await eventually(() => pictureWidth(page)).toBe(800);
+  await eventually(() => db.collection('posts').count({ authorId: me })).toBe(1);
+
+  await page.getByLabel('What is new?').fill('For my eyes');
+  await eventually(() => draftIn(other)).toBe('For my eyes');
+  await other.close();
+  await go(page, 'You');
+  await go(page, 'Settings');
+  await press(page, 'Sign out');
+  await signIn(page, 'Bob');
+  await send(page, 'Username', 'bob');
+  expect(await draftIn(page)).toBe('');
+});
+
+test('a draft that is days old keeps its words, and drops the picture that the device has let go', async () => {
+  const { page, context, url } = await startAsAnn();
+  await page.getByLabel('What is new?').fill('Half a thought');
+  await pickImage(page, 'Add a picture');
+  const other = await openTab(context, url);
+  await other.getByLabel('Describe picture 1').waitFor();
+  await other.close();
+  let days = 0;
+  // The device notes at one start that the file is unused, and removes it at a later one.
+  await eventually(async () => {
+    await page.clock.setSystemTime(Date.now() + ++days * 25 * 3_600_000);
+    await page.reload();
+    await see(page, 'Your timeline is quiet');
+    return page.getByLabel('Describe picture 1').count();
+  }).toBe(0);
+  expect(await page.getByLabel('What is new?').inputValue()).toBe('Half a thought');
+});
+
+test('offline, a count of comments that the device cannot know is a question mark', async () => {
+  const { page } = await startAsAnn();
+  await page.getByRole('switch').check();
+  await page.getByLabel('What is new?').fill('No signal');
+  await press(page, 'Post');
+  await go(page, 'You');
+  await page.getByRole('heading', { name: 'Ann' }).waitFor();
+  await page.getByRole('link', { name: 'Comments: ?' }).waitFor();
+  await page.getByRole('switch').uncheck();
+  await page.getByRole('link', { name: 'Comments: 0' }).waitFor();
+});
+
+test("a moderator is shown a private account's reported picture", async () => {
+  const { page, url, db, me } = await startAsAnn();
+  await db.collection('profiles').update(me, { isPrivate: true });
+  await pickImage(page, 'Add a picture');
+  await page.getByLabel('Describe picture 1').fill('The sea at dawn');
+  await press(page, 'Post');
+  await eventually(() => db.collection('posts').count({ authorId: me })).toBe(1);
+  const { id: targetId, pictures } = await db.collection('posts').first({ where: { authorId: me } });
+  const report = { reporterId: 'someone', about: 'posts', reason: 'spam', username: 'ann', excerpt: '' };
+  await db.collection('reports').insert({ ...report, targetId, pictures });
+
+  const { page: moderator } = await example.openDevice(url);
+  await signIn(moderator, 'Moderator');
+  await send(moderator, 'Username', 'moderator');
+  for (const link of ['You', 'Settings', 'Reports']) await go(moderator, link);
+  await eventually(() => pictureWidth(moderator)).toBe(800);
+  await checkScreen(moderator, 'reported-picture');
 });

@@ -1,5 +1,4 @@
 import { expect, test } from 'vitest';
-import { undoableDeletions } from '../../examples/shared/deletions.ts';
 import { routes, seed } from '../../examples/social/server.ts';
 import * as queries from '../../examples/social/src/queries.ts';
 import { eventually } from '../eventually.ts';
@@ -77,19 +76,21 @@ test('a follow made offline becomes a request if the account has gone private, a
   ]);
 });
 
-test('comments come a page and a level at a time, and a deleted one takes its replies', async () => {
+test('comments come a page and a level at a time, and one with replies cannot be deleted for good', async () => {
   const { rows, asInApp } = await startSocial();
   const common = { postId: 'open', authorId: 'bob', text: 'Hello' };
   const [first] = await rows('comments').insertMany(Array(25).fill(common));
   await rows('comments').insert({ ...common, id: 'reply', authorId: 'eve', parentId: first.id });
   const comments = (await asInApp('bob')).db.collection('comments');
   const page = await comments.find(queries.comments('open', null), complete);
-  expect([page.length, page[0].$count.replies, await comments.count()]).toEqual([10, 1, 10]);
+  // The page, and the one reply that shows the device that a comment has any.
+  expect([page.length, page[0].$count.replies, await comments.count()]).toEqual([10, 1, 11]);
   expect(idsOf(await comments.find(queries.comments('open', first.id), complete))).toEqual(['reply']);
   expect(await rows('notifications').count({ userId: 'bob', kind: 'reply' })).toBe(1);
 
-  await comments.delete(first.id).confirmed;
-  expect([await rows('comments').count(), await rows('notifications').count()]).toEqual([24, 24]);
+  expect((await comments.delete(first.id).confirmed).error.code).toBe('forbidden');
+  await comments.update(first.id, { deletedById: 'bob' }).confirmed;
+  expect([await rows('comments').count(), await rows('notifications').count()]).toEqual([26, 26]);
 });
 
 test('a story goes when it expires, from a device that is offline too', async () => {
@@ -169,17 +170,20 @@ test("after a block, a post's count of comments is that of its list", async () =
   expect(posts[0].$count.comments).toBe(comments.length);
 });
 
-test("a comment's author can bring it back, with another's reply", async () => {
-  const { asInApp, rows } = await startSocial();
-  const about = { postId: 'open', text: 'Hello' };
-  await rows('comments').insert({ ...about, id: 'first', authorId: 'bob' });
-  await rows('comments').insert({ ...about, parentId: 'first', authorId: 'eve' });
-  const { db } = await asInApp('bob');
-  await db.sync.preload({ ...queries.onePost('open'), comments: { where: { postId: 'open' } } });
-  const deletions = undoableDeletions(db);
-  await deletions.remove('Deleted.', () => db.collection('comments').delete('first')).confirmed;
-  await deletions.notice().undo();
-  await db.sync.flush();
-  expect([deletions.notice(), await db.sync.rejected()]).toEqual([null, []]);
-  expect(await rows('comments').count()).toBe(2);
+test("a moderator sees a private account's reported picture until the report is decided, even if it is deleted", async () => {
+  const { ann, kim, device, rows } = await startSocial();
+  const moderator = await device('mod', { email: 'moderator@example.com' });
+  const file = await kim.files.add('posts', 'p', new File(['pixels'], 'a.png', { type: 'image/png' }));
+  const post = { id: 'p', authorId: 'kim', text: '', pictures: [{ file, alt: '' }] };
+  await kim.db.collection('posts').insert(post).confirmed;
+  await ann.mutate('report', { about: 'posts', targetId: 'p', reason: 'spam' });
+  await eventually(async () => (await moderator.query({ reports: {} })).reports[0].copies).toHaveLength(1);
+  await kim.remove('posts', 'p');
+
+  const { id, copies } = await rows('reports').first();
+  const fetchAs = (who) => who.request(`/files/${copies[0].id}`);
+  expect(await (await fetchAs(moderator)).text()).toBe('pixels');
+  expect([(await fetchAs(ann)).status, await moderator.sees('posts')]).toEqual([404, ['open']]);
+  await moderator.mutate('decideReport', { id, status: 'dismissed' });
+  expect((await fetchAs(moderator)).status).toBe(404);
 });

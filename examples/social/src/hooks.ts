@@ -9,6 +9,7 @@ import {
   useSyncStatus,
 } from 'tidewater/react';
 import { db } from './db.ts';
+import { type DraftStore, openDrafts } from './drafts.ts';
 import * as queries from './queries.ts';
 import { chatRoom } from './rooms.ts';
 import type { Profile } from './schema.ts';
@@ -30,6 +31,17 @@ export const useNotifications = () => useInfiniteList(db, 'notifications', queri
 export const useUnread = (me: Profile | null) => useQuery(db, me && queries.unread(me.id)).data;
 export const useStatus = () => useSyncStatus(db);
 export const useRejected = () => useRejectedWrites(db);
+
+/** The drafts of whoever is signed in when the component mounts, once they are read. */
+export function useDraftStore() {
+  const [drafts, setDrafts] = useState<DraftStore>();
+  useEffect(() => {
+    const opened = openDrafts(db);
+    opened.loaded.then(() => setDrafts(opened));
+    return opened.close;
+  }, []);
+  return drafts;
+}
 
 /** How the user stands to another, and so which controls to offer. The rules have the last word. */
 export function useTies(me: Profile | null, other: Profile) {

@@ -1,10 +1,23 @@
 import type { ServerPush } from 'tidewater/push/server';
-import type { Jobs } from 'tidewater/server';
-import type { Social } from './schema.ts';
+import type { Jobs, Server } from 'tidewater/server';
+import { ERASED, type Social } from './schema.ts';
 
 const PREVIEW_LENGTH = 120;
+const KEEP_DELETED_MS = 30 * 24 * 60 * 60 * 1000;
+
+/** A deleted comment keeps its words only so that it can be brought back. */
+export const eraseDeletedComments = (db: Server<Social>['db'], now: number) =>
+  db.collection('comments').updateMany(
+    {
+      deletedById: { $isNull: false },
+      text: { $isNull: false },
+      updatedAt: { $lt: new Date(now - KEEP_DELETED_MS) },
+    },
+    ERASED,
+  );
 
 export const jobsWith = (push: ServerPush): Jobs<Social> => ({
+  eraseDeletedComments: { cron: '0 3 * * *', run: ({ db }) => eraseDeletedComments(db, Date.now()) },
   announceMessage: {
     attempts: 5,
     async run({ db }, id: string) {

@@ -1,6 +1,6 @@
 import { defineMutators, increment, type Row } from 'tidewater';
 import * as z from 'zod/mini';
-import { type Picture, REASONS, type Report, type Social, schema } from './schema.ts';
+import { ERASED, type Picture, REASONS, type Report, type Social, schema } from './schema.ts';
 
 const id = z.string();
 
@@ -58,14 +58,15 @@ export const mutators = defineMutators(schema, {
       if (!tx.user) throw new Error('Sign in to report this.');
       const key = { reporterId: tx.user.id, about, targetId };
       const earlier = await tx.collection('reports').getBy(key);
-      const target = await tx.collection(about).get(targetId);
+      const row = await tx.collection(about).get(targetId);
+      const target = row && 'deletedById' in row && row.deletedById !== null ? null : row;
       if (!target && earlier?.status === 'open') return;
       if (!target) throw new Error('What you reported is no longer there.');
       const authorId =
         'authorId' in target ? target.authorId : 'fromId' in target ? target.fromId : target.id;
       // The moderator needs the username, which is public, even if its owner has blocked the reporter.
       const author = await tx.trusted.collection('profiles').get(authorId);
-      const excerpt = 'text' in target ? target.text : `${target.name}: ${target.bio}`;
+      const excerpt = 'text' in target ? (target.text ?? '') : `${target.name}: ${target.bio}`;
       const pictures = picturesOf(target);
       const isSame = earlier?.excerpt === excerpt && fileIds(earlier.pictures) === fileIds(pictures);
       // What was let stand is judged again only once its words or pictures have changed.
@@ -95,12 +96,14 @@ export const mutators = defineMutators(schema, {
       const report = await reports.get(id);
       if (report?.status !== 'open') return;
       const { about, targetId } = report;
-      await reports.updateMany({ about, targetId, status: 'open' }, { status });
+      await reports.updateMany({ about, targetId, status: 'open' }, { status, copies: null });
       if (status === 'dismissed') return;
       if (about === 'profiles')
         await tx.trusted
           .collection(about)
           .updateMany({ id: targetId }, { name: 'Removed', bio: '', avatar: null });
+      // The row stays, to hold other people's replies.
+      else if (about === 'comments') await tx.trusted.collection(about).updateMany({ id: targetId }, ERASED);
       // A purge, so that the author cannot restore it.
       else await tx.trusted.collection(about).purge(targetId);
     },

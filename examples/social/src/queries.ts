@@ -8,12 +8,17 @@ const meAndFollowed = (me: string): Where<Social, 'profiles'> => ({
   $or: [{ id: me }, { followers: { $some: { followerId: me, accepted: true } } }],
 });
 
+// A deleted comment is listed only to hold its replies. A filter cannot recurse, so this looks two levels down.
+const standingOr = <const W>(reply: W) =>
+  ({ $or: [{ deletedById: null }, { replies: { $some: reply } }] }) as const;
+const LISTED = standingOr(standingOr({}));
+
 // A user can read only their own likes, so `likes` has one row or none.
 // Replies are not counted here: those under a blocked user's comment would be counted but never listed.
 const POST = {
   author: true,
   likes: true,
-  $count: { comments: { where: { parentId: null } } },
+  $count: { comments: { where: { parentId: null, ...LISTED } } },
   $unsent: true,
 } as const;
 export type FeedQuery = Pick<Query<Social, 'posts'>, 'where' | 'search' | 'orderBy' | 'limit'> & {
@@ -49,10 +54,10 @@ export const findPeople = (text: string) =>
 /** One level of a thread: the comments on a post, or the replies to one of them. A new one is always on the first page. */
 export const comments = (postId: string, parentId: string | null) =>
   ({
-    where: { postId, parentId },
+    where: { postId, parentId, ...LISTED },
     orderBy: NEWEST,
     limit: 10,
-    include: { author: true, $count: { replies: true }, $unsent: true },
+    include: { author: true, $count: { replies: { where: LISTED } }, $unsent: true },
   }) as const;
 export type ShownComment = ResultRow<Social, 'comments', ReturnType<typeof comments>>;
 

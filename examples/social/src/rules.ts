@@ -39,6 +39,8 @@ export const reachableBy = (me: string) => ({
 const onOpenPost = (me: string | undefined) => ({ post: { author: openTo(me) } });
 
 const isAuthor = member((me) => ({ author: { id: me } }));
+const mayDeleteComment = (me: string) => ({ $or: [{ authorId: me }, { post: { authorId: me } }] });
+const notDeletedByAnother = (me: string) => ({ $or: [{ deletedById: null }, { deletedById: me }] });
 const serverOnly = { write: false } as const;
 const setOnce = { update: false } as const;
 
@@ -103,9 +105,26 @@ export const rules = defineRules(schema, {
       })),
       message: 'What you answered is no longer there.',
     },
-    delete: member((me) => ({ $or: [{ authorId: me }, { post: { authorId: me } }] })),
+    // Checked before and after, so a comment is deleted in one's own name, and restored only by whoever deleted it.
+    update: member((me) => ({ $and: [mayDeleteComment(me), notDeletedByAnother(me)] })),
+    delete: {
+      allow: member((me) => ({ ...mayDeleteComment(me), replies: { $none: {} } })),
+      message: 'A comment with replies cannot be deleted for good.',
+    },
+    fields: {
+      postId: setOnce,
+      parentId: setOnce,
+      authorId: setOnce,
+      text: { ...setOnce, read: ({ user }) => (user ? notDeletedByAnother(user.id) : { deletedById: null }) },
+      deletedById: { insert: false },
+    },
   },
-  stories: { read: member((me) => ({ author: openTo(me) })), insert: isAuthor, delete: isAuthor },
+  stories: {
+    read: member((me) => ({ $or: [{ authorId: me }, { deletedAt: null, author: openTo(me) }] })),
+    // The only update that the fields leave is a restore.
+    write: isAuthor,
+    fields: { text: setOnce, picture: setOnce, expiresAt: setOnce },
+  },
   messages: {
     read: member((me) => ({
       $or: [
@@ -126,5 +145,8 @@ export const rules = defineRules(schema, {
     fields: { actorId: serverOnly, kind: serverOnly, causeId: serverOnly, postId: serverOnly },
   },
   // Written only by the mutators `report` and `decideReport`.
-  reports: { read: ({ user }) => user !== null && (user.isModerator === true || { reporterId: user.id }) },
+  reports: {
+    read: ({ user }) => user !== null && (user.isModerator === true || { reporterId: user.id }),
+    fields: { copies: { read: ({ user }) => user?.isModerator === true } },
+  },
 });

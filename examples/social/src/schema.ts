@@ -8,14 +8,24 @@ export const MAX_PICTURES = 4;
 export const STORY_MS = 24 * 60 * 60 * 1000;
 export const REASONS = ['spam', 'harassment', 'other'] as const;
 
+/** A comment whose words are gone for good. No user has this id, so none can bring the comment back. */
+export const ERASED = { text: null, deletedById: '$server' } as const;
+
 const text = () => s.string().max(MAX_TEXT);
 const count = () => s.integer().default(0);
 const flag = () => s.boolean().default(false);
 const picture = () => s.object({ file: fileField(), alt: s.string().max(200) });
 
 export const schema = defineSchema({
-  version: 2,
-  migrations: { 2: [addField('reports', 'pictures', [])] },
+  version: 3,
+  migrations: {
+    2: [addField('reports', 'pictures', [])],
+    3: [
+      addField('comments', 'deletedById', null),
+      addField('stories', 'deletedAt', null),
+      addField('reports', 'copies', null),
+    ],
+  },
   collections: {
     // A profile's id is that of its account. Usernames are lower-case ASCII, so none can pass for another by case or script.
     profiles: collection(
@@ -56,12 +66,21 @@ export const schema = defineSchema({
     ),
     likes: collection({ postId: s.string(), userId: s.string() }, { unique: [['postId', 'userId']] }),
     comments: collection(
-      { postId: s.string(), parentId: s.string().optional(), authorId: s.string(), text: text().min(1) },
+      {
+        postId: s.string(),
+        parentId: s.string().optional(),
+        authorId: s.string(),
+        /** Once the comment is deleted, it is `null` to all but whoever deleted it. */
+        text: text().min(1).optional(),
+        /** A deleted comment stays, to hold its replies. With `softDelete`, no relation would lead to it. */
+        deletedById: s.string().optional(),
+      },
       { timestamps: true, indexes: [['postId', 'parentId', 'createdAt']] },
     ),
     stories: collection(
       { authorId: s.string(), text: text(), picture: picture().optional(), expiresAt: s.date() },
-      { expires: 'expiresAt' },
+      // A row that is deleted for good loses its files, so Undo could not bring the picture back.
+      { expires: 'expiresAt', softDelete: true },
     ),
     messages: collection(
       { fromId: s.string(), toId: s.string(), text: text().min(1), seen: flag() },
@@ -90,10 +109,14 @@ export const schema = defineSchema({
         excerpt: s.string(),
         /** References to the target's own files, so they show only to those who may read the target. */
         pictures: s.array(picture()).default([]),
+        /** The report's own copies of those files, for moderators, while it is open. */
+        copies: s.array(fileField()).optional(),
         status: s.enum(['open', 'dismissed', 'removed']).default('open'),
       },
       { timestamps: true, unique: [['reporterId', 'about', 'targetId']] },
     ),
+    // Unsent typing, under the name of the field that it is for.
+    drafts: collection({ value: s.json<unknown>() }, { local: true }),
   },
   relations: {
     profiles: {
@@ -120,7 +143,7 @@ export const schema = defineSchema({
       post: belongsTo('posts', 'postId'),
       author: belongsTo('profiles', 'authorId'),
       parent: belongsTo('comments', 'parentId'),
-      replies: hasMany('comments', 'parentId', { onDelete: 'cascade' }),
+      replies: hasMany('comments', 'parentId'),
     },
     stories: { author: belongsTo('profiles', 'authorId') },
     messages: { from: belongsTo('profiles', 'fromId'), to: belongsTo('profiles', 'toId') },

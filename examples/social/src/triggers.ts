@@ -99,15 +99,17 @@ export const triggers: NonNullable<ServerOptions<Social, unknown>['triggers']> =
   comments: {
     async during(tx, { id, before, after }) {
       if (before) await withdraw(tx, id, ['comment', 'reply']);
-      if (!after) return;
+      if (!after || after.deletedById !== null) return;
       const { postId, parentId, authorId } = after;
+      if (after.text === null) throw new Error('A comment needs words.');
       const post = await tx.collection('posts').get(postId);
       const parent = parentId === null ? null : await tx.collection('comments').get(parentId);
       if (parentId !== null && parent?.postId !== postId)
         throw new Error('A reply belongs to the post of its parent.');
       const about = { actorId: authorId, causeId: id, postId };
-      if (parent) await notify(tx, { ...about, userId: parent.authorId, kind: 'reply' });
-      if (post && post.authorId !== parent?.authorId)
+      const answeredId = parent?.deletedById === null ? parent.authorId : null;
+      if (answeredId) await notify(tx, { ...about, userId: answeredId, kind: 'reply' });
+      if (post && post.authorId !== answeredId)
         await notify(tx, { ...about, userId: post.authorId, kind: 'comment' });
     },
   },

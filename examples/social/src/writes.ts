@@ -50,6 +50,13 @@ export async function addPicture(
   return { file: await files.add(collection, rowId, await shrinkImage(image, { maxSide: 1280 })), alt: '' };
 }
 
+/** A device keeps a file that is in no row for a day, and a draft may be older. */
+export const isLost = (file: Picture['file']) =>
+  files.read(file).then(
+    () => false,
+    ({ code }: TidewaterError) => code === 'not_found' || code === 'offline',
+  );
+
 export interface Draft {
   readonly id: string;
   readonly text: string;
@@ -69,20 +76,14 @@ export const publishStory = (authorId: string, { id, text, pictures }: Draft) =>
     .collection('stories')
     .insert({ id, authorId, text, picture: pictures[0] ?? null, expiresAt: new Date(Date.now() + STORY_MS) });
 
-/** Undo would not bring a picture back, so it is offered only for a story without one. */
-export function deleteStory({ id, picture }: { id: string; picture: Picture | null }) {
-  const write = () => db.collection('stories').delete(id);
-  return picture ? write() : deletions.remove('Story deleted.', write);
-}
+export const deleteStory = (id: string) =>
+  deletions.remove('Story deleted.', () => db.collection('stories').delete(id));
 
 export const addComment = (authorId: string, postId: string, parentId: string | null, text: string) =>
   db.collection('comments').insert({ authorId, postId, parentId, text });
 
-/** Undo inserts the comment again, which the rules let only its author do. */
-export function deleteComment(me: string, { id, authorId }: { id: string; authorId: string }) {
-  const write = () => db.collection('comments').delete(id);
-  return authorId === me ? deletions.remove('Comment deleted.', write) : write();
-}
+export const deleteComment = (deletedById: string, id: string) =>
+  deletions.remove('Comment deleted.', () => db.collection('comments').update(id, { deletedById }));
 
 export const acceptFollow = (id: string) => follows.update(id, { accepted: true });
 export const endFollow = (id: string) => follows.delete(id);

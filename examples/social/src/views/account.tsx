@@ -69,6 +69,8 @@ export function ProfileForm({ id, profile }: { id: string; profile: Profile | nu
   const [saved, setSaved] = useState<Fields>();
   const shown = { username: '', name: '', bio: '', isPrivate: false, ...profile, ...edits };
   const edit = (changes: Partial<Fields>) => setEdits((now) => ({ ...now, ...changes }));
+  // A draft may be from days ago, and must not pass for what the account is.
+  const isChanged = profile && Object.keys(changesTo(profile, edits)).length > 0;
   const isDone = saved && Object.keys(changesTo(shown, saved)).length === 0;
   return (
     <Form
@@ -133,7 +135,7 @@ export function ProfileForm({ id, profile }: { id: string; profile: Profile | nu
           {profile ? 'Save' : 'Create profile'}
         </button>
         <span className="muted small" role="status">
-          {isDone && 'Saved'}
+          {isChanged ? 'Not saved yet' : isDone && 'Saved'}
         </span>
       </div>
     </Form>

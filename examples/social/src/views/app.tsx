@@ -1,4 +1,4 @@
-import { type ReactNode, useEffect, useState } from 'react';
+import { type ReactNode, useEffect } from 'react';
 import { useUser } from 'tidewater/react';
 import { Empty } from '../../../shared/react/empty.tsx';
 import { Frame } from '../../../shared/react/frame.tsx';
@@ -8,7 +8,14 @@ import { useRoute } from '../../../shared/react/route.ts';
 import { SyncBar } from '../../../shared/react/sync-bar.tsx';
 import { UndoBar } from '../../../shared/react/undo-bar.tsx';
 import { auth, deletions, setOffline } from '../db.ts';
-import { useOfflineTimeline, useProfile, useRejected, useStatus, useUnread } from '../hooks.ts';
+import {
+  useDraftStore,
+  useOfflineTimeline,
+  useProfile,
+  useRejected,
+  useStatus,
+  useUnread,
+} from '../hooks.ts';
 import type { Profile } from '../schema.ts';
 import { dismiss, explainRefusal } from '../writes.ts';
 import { ProfileForm, SignIn } from './account.tsx';
@@ -68,8 +75,8 @@ export function App() {
 }
 
 function KeepDrafts({ children }: { children: ReactNode }) {
-  const [drafts] = useState(() => new Map<string, unknown>());
-  return <Drafts value={drafts}>{children}</Drafts>;
+  const drafts = useDraftStore();
+  return drafts ? <Drafts value={drafts}>{children}</Drafts> : <Empty state="loading" title="Loading…" />;
 }
 
 function decoded(part: string): string {

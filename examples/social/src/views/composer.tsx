@@ -1,7 +1,8 @@
+import { useEffect, useEffectEvent } from 'react';
 import { useAttempt } from '../../../shared/react/attempt.tsx';
 import { CLOSE, Icon } from '../../../shared/react/icon.tsx';
 import { MAX_PICTURES, MAX_TEXT, type Picture } from '../schema.ts';
-import { addPicture, type Draft } from '../writes.ts';
+import { addPicture, type Draft, isLost } from '../writes.ts';
 import { useDraft } from './drafts.ts';
 import { Form } from './form.tsx';
 import { Photo, PickImage } from './pictures.tsx';
@@ -27,10 +28,23 @@ export function Composer({ into, label, action, initial, onSave }: Props) {
     setDraft((draft) => ({ ...draft, pictures: next(draft.pictures) }));
   const isReady = !isBusy && (text.trim() !== '' || pictures.length > 0);
 
+  const dropLostPictures = useEffectEvent(async () => {
+    for (const { file } of initial ? [] : pictures)
+      if (await isLost(file)) change((all) => all.filter((each) => each.file.id !== file.id));
+  });
+  useEffect(() => void dropLostPictures(), []);
+
   async function save() {
     if (!isReady) return;
-    await onSave({ id, text: text.trim(), pictures });
-    reset();
+    const saving = onSave({ id, text: text.trim(), pictures });
+    // Not after the write: a reload in between would keep a draft whose id is taken.
+    if (!initial) reset();
+    try {
+      await saving;
+    } catch (error) {
+      setDraft(() => ({ id, text, pictures }));
+      throw error;
+    }
   }
   async function add(image: File) {
     const picture = await addPicture(into, id, image);

@@ -1,20 +1,23 @@
-import { createContext, use, useEffect, useState } from 'react';
+import { createContext, use, useState, useSyncExternalStore } from 'react';
+import type { DraftStore } from '../drafts.ts';
 
-/** What the user has typed and not sent, by the field that it is for. It lasts until a reload or a change of user. */
-export const Drafts = createContext(new Map<string, unknown>());
+export const Drafts = createContext<DraftStore | null>(null);
 
-/** Like `useState`, but the value outlives the component. With no `key` it does not. A key must not change while mounted. */
+/** Like `useState`, but the value outlives the component and the page. With no `key` it does not. */
 export function useDraft<T>(key: string | undefined, initial: () => T) {
-  const drafts = use(Drafts);
+  const drafts = use(Drafts)!;
+  const [unkept, setUnkept] = useState(initial);
   // A key is used by one field alone, so what is under it has that field's type.
-  const [draft, setDraft] = useState(() => (key && drafts.has(key) ? (drafts.get(key) as T) : initial()));
-  useEffect(() => {
-    if (key) drafts.set(key, draft);
-  }, [drafts, key, draft]);
-  /** For a draft that has been sent, which may close its form before the effect above can run. */
-  const reset = () => {
-    if (key) drafts.delete(key);
-    setDraft(initial());
-  };
-  return [draft, setDraft, reset] as const;
+  const read = () => (key ? (drafts.get(key) as T | undefined) : undefined);
+  const kept = useSyncExternalStore(drafts.subscribe, read);
+  // A kept draft may be sent from another tab. The next must not begin as that one did, with the same id.
+  const [wasKept, setWasKept] = useState(kept !== undefined);
+  if (wasKept !== (kept !== undefined)) {
+    setWasKept(!wasKept);
+    if (wasKept) setUnkept(initial());
+  }
+
+  const change = (next: (draft: T) => T) => (key ? drafts.set(key, next(read() ?? unkept)) : setUnkept(next));
+  const reset = () => (key ? drafts.set(key, undefined) : setUnkept(initial()));
+  return [kept ?? unkept, change, reset] as const;
 }

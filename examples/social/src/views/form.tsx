@@ -41,7 +41,8 @@ interface LineProps {
 
 /** One line of text and its button, for a comment or a message. The text comes back if it cannot be saved. */
 export function LineForm({ draftKey, label, action, onSend, onType, autoFocus }: LineProps) {
-  const [text, setText] = useDraft(draftKey, () => '');
+  const [text, change, reset] = useDraft(draftKey, () => '');
+  const setText = (next: string) => (next ? change(() => next) : reset());
   async function send() {
     if (!text.trim()) return;
     setText('');

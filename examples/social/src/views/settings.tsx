@@ -138,7 +138,7 @@ function Deleted({ me }: { me: Profile }) {
 function Reports() {
   return (
     <Listing list={useReports()} label="Reports" empty={none('Nothing has been reported.')}>
-      {({ id, about, username, reason, excerpt, pictures, status }) => (
+      {({ id, about, username, reason, excerpt, pictures, copies, status }) => (
         <Item className="stack">
           <div className="row">
             <b className="grow">
@@ -147,10 +147,13 @@ function Reports() {
             <span className={status === 'open' ? 'badge waiting' : 'badge'}>{status}</span>
           </div>
           <blockquote className="words muted">{excerpt || 'A picture'}</blockquote>
-          {pictures.length > 0 && (
+          {status === 'open' && pictures.length > 0 && (
             <div className="photos">
-              {pictures.map((picture) => (
-                <Photo key={picture.file.id} picture={picture} />
+              {pictures.map(({ file, alt }) => (
+                <Photo
+                  key={file.id}
+                  picture={{ file: copies?.find(({ sha256 }) => sha256 === file.sha256) ?? file, alt }}
+                />
               ))}
             </div>
           )}

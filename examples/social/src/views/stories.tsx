@@ -61,10 +61,11 @@ export function Stories({ me }: { me: Profile }) {
                   <button
                     type="button"
                     className="button quiet small"
-                    onClick={() =>
-                      (!story.picture || confirm('This cannot be undone. Delete the story?')) &&
-                      deleteStory(story)
-                    }
+                    onClick={() => {
+                      // Undo is offered on the page, which is out of reach behind a dialog.
+                      setOpenId(undefined);
+                      deleteStory(story.id);
+                    }}
                   >
                     Delete
                   </button>

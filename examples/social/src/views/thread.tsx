@@ -1,4 +1,4 @@
-import { use, useState } from 'react';
+import { use, useRef, useState } from 'react';
 import { Empty } from '../../../shared/react/empty.tsx';
 import { useComments, usePost } from '../hooks.ts';
 import type { ShownComment } from '../queries.ts';
@@ -62,28 +62,33 @@ function Comment({ post, comment }: { post: Post; comment: ShownComment }) {
   const me = use(Me);
   const [isOpen, setOpen] = useState(false);
   const draftKey = `reply/${comment.id}`;
-  const [isReplying, setReplying] = useState(Boolean(use(Drafts).get(draftKey)));
+  const [isReplying, setReplying] = useState(Boolean(use(Drafts)?.get(draftKey)));
   const { replies } = comment.$count;
-  function remove() {
-    const warnings = [
-      replies > 0 && 'Its replies go too, whoever wrote them.',
-      comment.authorId !== me?.id && 'This cannot be undone.',
-    ].filter(Boolean);
-    if (me && (warnings.length === 0 || confirm(`${warnings.join(' ')} Delete the comment?`)))
-      deleteComment(me.id, comment);
+  const isDeleted = comment.deletedById !== null;
+  const actions = useRef<HTMLDivElement>(null);
+  function remove(myId: string) {
+    // Delete is about to go. If the comment stays for its replies, their button keeps the focus here.
+    actions.current?.querySelector<HTMLElement>('.show-replies')?.focus();
+    deleteComment(myId, comment.id);
   }
   return (
     <Item className="comment">
-      <div className="row">
-        <Person of={comment.author} size="2rem">
-          · <Time of={comment.createdAt} />
-        </Person>
-        {comment.$unsent && <span className="badge waiting">Waiting</span>}
-        {comment.authorId !== me?.id && <ReportButton about="comments" targetId={comment.id} />}
-      </div>
-      <p className="words">{comment.text}</p>
-      <div className="row actions">
-        {me && (
+      {isDeleted ? (
+        <p className="muted">This comment was deleted.</p>
+      ) : (
+        <>
+          <div className="row">
+            <Person of={comment.author} size="2rem">
+              · <Time of={comment.createdAt} />
+            </Person>
+            {comment.$unsent && <span className="badge waiting">Waiting</span>}
+            {comment.authorId !== me?.id && <ReportButton about="comments" targetId={comment.id} />}
+          </div>
+          <p className="words">{comment.text}</p>
+        </>
+      )}
+      <div className="row actions" ref={actions}>
+        {me && !isDeleted && (
           <button
             type="button"
             className="button quiet small"
@@ -96,15 +101,15 @@ function Comment({ post, comment }: { post: Post; comment: ShownComment }) {
         {replies > 0 && (
           <button
             type="button"
-            className="button quiet small"
+            className="button quiet small show-replies"
             aria-expanded={isOpen}
             onClick={() => setOpen(!isOpen)}
           >
             {isOpen ? 'Hide' : 'Show'} {replies} {replies === 1 ? 'reply' : 'replies'}
           </button>
         )}
-        {me && [comment.authorId, post.authorId].includes(me.id) && (
-          <button type="button" className="button quiet small" onClick={remove}>
+        {me && !isDeleted && [comment.authorId, post.authorId].includes(me.id) && (
+          <button type="button" className="button quiet small" onClick={() => remove(me.id)}>
             Delete
           </button>
         )}

@@ -137,3 +137,32 @@ test('signing out asks about unsent requests, and leaves nothing on the device',
   await ann.page.reload();
   await eventually(traces).toEqual([]);
 });
+
+test('a cancelled booking comes back with Undo', async () => {
+  const office = await serveOffice();
+  const ann = await signIn(office.url, 'Ann');
+  await ann.fillIn('Cove at 10:00', 'Plans');
+  await ann.page.keyboard.press('Enter');
+  await eventually(ann.requests).toEqual(['Plans: Confirmed']);
+  await ann.button(/^Cancel Cove/).click();
+  await eventually(office.booked).toEqual([]);
+  await checkScreen(ann.page, 'undo');
+  // A click on the bar's words must not reach a slot that is hidden behind them.
+  await ann.page.getByText('Booking cancelled.').click({ position: { x: 20, y: 20 } });
+  await ann.button('Undo').click();
+  await eventually(ann.requests).toEqual(['Plans: Confirmed']);
+  expect(await office.booked()).toEqual(['Plans in cove']);
+});
+
+test("on a small screen, each room's name is whole and on one line", async () => {
+  const { page } = await signIn((await serveOffice()).url, 'Ann');
+  await page.setViewportSize({ width: 320, height: 568 });
+  const names = await page.locator('.room h2').evaluateAll((headings) =>
+    headings.map((heading) => {
+      const name = document.createRange();
+      name.selectNode(heading.firstChild);
+      return { lines: name.getClientRects().length, isCut: heading.scrollWidth > heading.clientWidth };
+    }),
+  );
+  expect(names).toEqual(Array(4).fill({ lines: 1, isCut: false }));
+});

@@ -44,6 +44,8 @@ export class TidewaterError extends Error {
   declare readonly operation?: FailedOperation;
   /** For a write or an action past a rate rule: when it may be made again, by the server's clock. */
   declare readonly retryAt?: Date;
+  /** The app's own words, if it gave any: a rule's `message`, or that of the plain error that its mutator or trigger threw. */
+  declare readonly appMessage?: string;
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);
@@ -61,6 +63,11 @@ export function messageOf(thrown: unknown): string {
 export function asTidewaterError(cause: unknown, code: ErrorCode, what: string): TidewaterError {
   if (cause instanceof TidewaterError) return cause;
   return new TidewaterError(code, `${what}: ${messageOf(cause)}`, { cause });
+}
+
+/** Marks a new error as carrying the app's own words. */
+export function saying(error: TidewaterError, appMessage = error.message): TidewaterError {
+  return Object.assign(error, { appMessage });
 }
 
 export function isStorageFailure(error: unknown): error is TidewaterError {

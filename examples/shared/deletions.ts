@@ -10,10 +10,10 @@ export interface DeletionNotice {
 
 export type Deletions = ReturnType<typeof undoableDeletions>;
 
-/** Offers to undo the last deletion, until the next write or a change of user. */
+/** Offers to undo the last deletion, until the next recorded write or a change of user. */
 export function undoableDeletions<S extends Schema, M>(
   db: Database<S, M>,
-  options?: NoInfer<UndoOptions<M>>,
+  options?: NoInfer<UndoOptions<M, S>>,
 ) {
   const listeners = new Set<() => void>();
   let notice: DeletionNotice | null = null;

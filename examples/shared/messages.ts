@@ -3,16 +3,17 @@ import { TidewaterError } from 'tidewater';
 const OUTDATED = 'This app is out of date. Reload the page.';
 const NO_ANSWER = 'The server did not answer. Try again later.';
 const NOT_SAVED = 'This device could not save that. Reload the page and try again.';
-const INVALID = 'Something in that is missing, too long or not allowed.';
 const UNEXPECTED = 'Something went wrong. Reload the page and try again.';
 
-// The codes that are missing here can carry the words of an app's mutator or rule, or of a sign-in form.
+// The codes that are missing here come from signing in, and have messages for users.
 const PLAIN: Partial<Record<TidewaterError['code'], string>> = {
   offline: 'This needs a connection. Try again when you are online.',
   not_found: 'That is no longer there.',
   reference_violation: 'Something that this belongs to is no longer there.',
   unique_violation: 'That exists already.',
-  invalid_row: INVALID,
+  invalid_row: 'Something in that is missing, too long or not allowed.',
+  forbidden: 'You are not allowed to do that.',
+  mutator_failed: UNEXPECTED,
   invalid_query: 'That could not be looked up.',
   cannot_undo: 'That can no longer be undone.',
   too_large: 'That is too large.',
@@ -33,21 +34,9 @@ const PLAIN: Partial<Record<TidewaterError['code'], string>> = {
   write_failed: 'That could not be saved.',
 };
 
-// An app's words and the library's come under the same code, so only the wording tells them apart.
-// The library puts names and ids in straight quotes: use curly ones in a rule's `message`.
-const REWORDINGS: readonly [TidewaterError['code'], RegExp, string][] = [
-  ['forbidden', /^The rules do not let |hidden from this user|"/, 'You are not allowed to do that.'],
-  ['conflict', /"/, 'That clashes with another change.'],
-  ['mutator_failed', /^The argument of /, INVALID],
-  ['mutator_failed', /^There is no mutator /, OUTDATED],
-];
-const BEFORE_TRIGGERS_WORDS = 'A trigger refused the write: ';
-
 /** An error in words for the app's user. The library's own messages are for developers, and name collections and ids. */
 export function plainMessage(error: Error): string {
   if (!(error instanceof TidewaterError)) return error.message;
-  const { code, message } = error;
-  if (message.startsWith(BEFORE_TRIGGERS_WORDS)) return message.slice(BEFORE_TRIGGERS_WORDS.length);
-  const rewording = REWORDINGS.find(([itsCode, wording]) => itsCode === code && wording.test(message));
-  return rewording?.[2] ?? PLAIN[code] ?? message;
+  if (error.code === 'conflict' && error.operation) return 'That clashes with another change.';
+  return error.appMessage ?? PLAIN[error.code] ?? error.message;
 }

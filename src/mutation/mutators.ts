@@ -1,4 +1,4 @@
-import { type ErrorCode, messageOf, quote, suggest, TidewaterError } from '../errors.ts';
+import { type ErrorCode, messageOf, quote, saying, suggest, TidewaterError } from '../errors.ts';
 import type { StandardSchema } from '../schema/checks.ts';
 import type { Schema } from '../schema/types.ts';
 import { isRecord, own } from '../schema/value.ts';
@@ -74,9 +74,7 @@ export async function runMutator(
     );
   } catch (cause) {
     if (cause instanceof TidewaterError) throw cause;
-    throw new TidewaterError('mutator_failed', messageOf(cause), {
-      cause,
-    });
+    throw saying(new TidewaterError('mutator_failed', messageOf(cause), { cause }));
   }
 }
 

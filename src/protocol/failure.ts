@@ -6,7 +6,7 @@ import { plainData, type Value } from '../schema/value.ts';
 export interface Failure {
   readonly code: ErrorCode;
   readonly message: string;
-  /** The error's `operation` and `retryAt`, encoded. */
+  /** The error's `operation`, `retryAt` and `appMessage`, encoded. */
   readonly details?: unknown;
 }
 
@@ -14,7 +14,7 @@ export function errorOf({ code, message, details }: Failure): TidewaterError {
   return Object.assign(new TidewaterError(code, message), decodeValue(details));
 }
 
-export function failureOf({ code, message, operation, retryAt }: TidewaterError): Failure {
-  if (!operation && !retryAt) return { code, message };
-  return { code, message, details: encodeValue(plainData({ operation, retryAt }) as Value) };
+export function failureOf({ code, message, operation, retryAt, appMessage }: TidewaterError): Failure {
+  if (!operation && !retryAt && !appMessage) return { code, message };
+  return { code, message, details: encodeValue(plainData({ operation, retryAt, appMessage }) as Value) };
 }

@@ -23,9 +23,13 @@ export function pack(value: unknown, depth = 0): unknown {
 
 /** Anything that was thrown. Its cause stays behind, since that may be anything. */
 export function packError(thrown: unknown): unknown {
-  const { code, operation, retryAt } =
+  const { code, operation, retryAt, appMessage } =
     thrown instanceof TidewaterError ? thrown : ({} as Partial<TidewaterError>);
-  const more = pack({ ...(operation && { operation }), ...(retryAt && { retryAt }) });
+  const more = pack({
+    ...(operation && { operation }),
+    ...(retryAt && { retryAt }),
+    ...(appMessage && { appMessage }),
+  });
   return new Map([['error', { code, message: messageOf(thrown), more }]]);
 }
 

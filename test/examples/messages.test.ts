@@ -1,4 +1,4 @@
-import { collection, defineMutators, defineSchema, s, TidewaterError } from 'tidewater';
+import { collection, defineMutators, defineSchema, memoryStorage, s, TidewaterError } from 'tidewater';
 import { defineRules } from 'tidewater/server';
 import { createTestServer } from 'tidewater/testing';
 import { expect, onTestFinished, test } from 'vitest';
@@ -17,11 +17,16 @@ async function start() {
       notes: {
         read: true,
         insert: true,
-        delete: { allow: false, message: 'A note is for good.' },
+        delete: { allow: false, message: 'A "note" is for good.' },
         fields: { isPinned: { write: false } },
       },
     }),
-    mutators: defineMutators(schema, { pin: { args: z.object({ id: z.string() }), run() {} } }),
+    mutators: defineMutators(schema, {
+      pin: { args: z.object({ id: z.string() }), run() {} },
+      refuse(tx, onServer) {
+        if (tx.onServer === onServer) throw new Error('Not "now".');
+      },
+    }),
     triggers: {
       notes: {
         during(_, { after }) {
@@ -32,9 +37,10 @@ async function start() {
     log: { level: 'silent' },
   });
   onTestFinished(() => server.close());
-  const db = server.device({ user: { id: 'ann' } });
+  const options = { user: { id: 'ann' }, storage: memoryStorage() };
+  const db = server.device(options);
   await db.collection('notes').insert({ id: 'first', text: 'Hello' }).confirmed;
-  return { db, notes: db.collection('notes') };
+  return { db, notes: db.collection('notes'), reopen: () => db.close().then(() => server.device(options)) };
 }
 
 const refusalOf = async (write) => plainMessage((await write.confirmed).error);
@@ -45,7 +51,7 @@ test("a rule's own message is kept, and the library's, which names a collection,
     await refusalOf(notes.update('first', { text: 'Changed' })),
     await refusalOf(notes.insert({ text: 'Pinned', isPinned: true })),
     await refusalOf(notes.delete('first')),
-  ]).toEqual(['You are not allowed to do that.', 'You are not allowed to do that.', 'A note is for good.']);
+  ]).toEqual(['You are not allowed to do that.', 'You are not allowed to do that.', 'A "note" is for good.']);
 });
 
 test("a trigger's words come without the library's", async () => {
@@ -53,10 +59,19 @@ test("a trigger's words come without the library's", async () => {
   expect(await refusalOf(notes.insert({ text: '' }))).toBe('A note needs words.');
 });
 
+test("a mutator's own words are kept, from its prediction, from the server, and after a restart", async () => {
+  const { db, reopen } = await start();
+  expect(await db.mutate.refuse(false).catch(plainMessage)).toBe('Not "now".');
+  expect(await refusalOf(db.mutate.refuse(true))).toBe('Not "now".');
+  expect((await (await reopen()).sync.rejected()).map(({ error }) => error.appMessage)).toEqual([
+    'Not "now".',
+  ]);
+});
+
 test("a mutator's bad argument is not described to the user", async () => {
   const { db } = await start();
   expect(await db.mutate.pin({ id: 7 }).catch(plainMessage)).toBe(
-    'Something in that is missing, too long or not allowed.',
+    'Something went wrong. Reload the page and try again.',
   );
 });
 

@@ -18,4 +18,5 @@ export const setOffline = offlineSwitch(db, 'social');
 export const auth = createAuth(db);
 export const files = createFiles(db);
 export const push = createPush(db);
-export const deletions = undoableDeletions(db);
+// Typing a draft is a write too, and must not end the offer.
+export const deletions = undoableDeletions(db, { collections: ['posts', 'comments', 'stories'] });

@@ -30,9 +30,7 @@ export function withDocumentRules({ collections }: Model, given: RuleTable): Rul
     const ofField = own(rules.fields ?? {}, field) ?? {};
     const reads = [rules.read, ofField.read ?? true];
     const writes = [ofField.update ?? ofField.write ?? true, rules.update ?? rules.write];
-    const message =
-      writes.map((rule) => Object(rule).message).find(Boolean) ??
-      `The rules do not let this user edit ${collection.name}.${field}.`;
+    const message = writes.map((rule) => Object(rule).message).find(Boolean);
     table[name] = { read: ofRow(reads), insert: { allow: ofRow([...reads, ...writes]), message } };
     if (ofField.read !== undefined && collection.specs.has(restOf(field)))
       table[collection.name] = {

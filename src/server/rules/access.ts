@@ -1,6 +1,6 @@
 import { Reader } from '../../engine/read/reader.ts';
 import type { Source } from '../../engine/source/source.ts';
-import { TidewaterError } from '../../errors.ts';
+import { saying, TidewaterError } from '../../errors.ts';
 import type { Log } from '../../log.ts';
 import { describeError } from '../../log.ts';
 import { type Edit, editedFields, narrowEdit, type Op } from '../../mutation/ops.ts';
@@ -52,11 +52,9 @@ export function readRow(
 const MAX_PARSED = 16;
 
 function refusal(rule: Rule<unknown> | undefined, what: string): TidewaterError {
-  return new TidewaterError(
-    'forbidden',
-    (isRecord(rule) ? (rule.message as string | undefined) : undefined) ??
-      `The rules do not let this user ${what}.`,
-  );
+  const own = isRecord(rule) ? (rule.message as string | undefined) : undefined;
+  const error = new TidewaterError('forbidden', own ?? `The rules do not let this user ${what}.`);
+  return own === undefined ? error : saying(error);
 }
 
 interface RulesConfig {
@@ -211,8 +209,12 @@ export class Access {
     reader: Reader,
   ): void {
     const rules = this.#rulesOf(collection);
-    if (!rows.every((row) => this.allows(collection, action, row, reader)))
-      throw refusal(rules[action] ?? rules.write, `${action} this row of ${collection.name}`);
+    if (rows.every((row) => this.allows(collection, action, row, reader))) return;
+    const { name, documentOf } = collection;
+    const what = documentOf
+      ? `edit ${documentOf.collection.name}.${documentOf.field}`
+      : `${action} this row of ${name}`;
+    throw refusal(rules[action] ?? rules.write, what);
   }
 
   #requireField(

@@ -90,6 +90,10 @@ test('an invariant that breaks only between two commits is found', async () => {
   );
 });
 
+const JUNE = Date.UTC(2030, 5);
+function refuseIf(isRefused) {
+  if (isRefused) throw new Error('No.');
+}
 let counter = 0;
 test.each([
   ['the clock', (tx, number) => take(tx, number, 'x', new Date())],
@@ -97,6 +101,9 @@ test.each([
   ['Math.random', (tx, number) => Math.random() < 0.5 && take(tx, number, 'x')],
   ['a random id', (tx, number) => take(tx, number, crypto.randomUUID())],
   ['a variable', (tx, number) => take(tx.trusted, number, String(counter++))],
+  ['chance to throw', (tx, number) => take(tx, number, 'x').then(() => refuseIf(Math.random() < 0.5))],
+  ['the clock to throw', (tx, number) => take(tx, number, 'x').then(() => refuseIf(Date.now() > JUNE))],
+  ['the clock to throw at first', (tx, number) => refuseIf(Date.now() < JUNE) ?? take(tx, number, 'x')],
 ])('a mutator that depends on %s is not deterministic', async (_, run) => {
   const error = await failureOf(simulate({ ...app, mutators: mutatorsWith(run), steps: { book } }));
   expect(error.message).toMatch(/^The mutator book is not deterministic/);
@@ -114,6 +121,111 @@ test('a mutator whose calls overlap, or that gives up as its rows say, is determ
   );
   const { writes } = await simulate({ ...app, mutators: overlapping, steps: { book }, seeds: 5 });
   expect(writes.made).toBeGreaterThan(10);
+});
+
+test('a mutator may change its time, its argument and what it reads in place', async () => {
+  const inPlace = mutatorsWith(async (tx, { at, bytes }) => {
+    const [first] = await tx.collection('seats').find();
+    for (const date of [tx.now, at]) {
+      date.setUTCDate(date.getUTCDate() + 7);
+      await tx.collection('seats').insert({ number: ++bytes[0], userId: 'x', at: date });
+    }
+    // Throws, on each run alike, since rows are frozen.
+    if (first) first.number++;
+  });
+  const steps = { book: (db) => db.mutate.book({ at: new Date(0), bytes: new Uint8Array(1) }) };
+  const { writes } = await simulate({ ...app, invariants: {}, mutators: inPlace, steps, seeds: 3 });
+  expect(writes.made).toBeGreaterThan(0);
+});
+
+test('an invariant that gives false is broken', async () => {
+  const empty = async (db) => (await db.collection('seats').count()) === 0;
+  const error = await failureOf(simulate({ ...app, steps: { book }, invariants: { empty }, seeds: 3 }));
+  expect(error.message).toMatch(/^The invariant empty is broken: It gives false/);
+});
+
+const timer = () => new Promise((resolve) => setTimeout(resolve, 1));
+test.each([
+  ['The invariant slow', { invariants: { slow: timer } }],
+  [
+    'The invariant digest',
+    { invariants: { digest: () => crypto.subtle.digest('SHA-256', new Uint8Array(1)) } },
+  ],
+  ['The step late', { steps: { late: (db, context) => timer().then(() => book(db, context)) } }],
+  ['setUp', { setUp: timer }],
+])('%s fails the run by awaiting something real', async (name, change) => {
+  const { message } = await failureOf(simulate({ ...app, steps: { book }, seeds: 2, ...change }));
+  expect(message).toMatch(new RegExp(`^${name} never ends: Only the database may be awaited`));
+});
+
+test.each([
+  ['waits for its write through a crash', (db, context) => book(db, context).confirmed],
+  [
+    'waits for a row that never comes',
+    (db) => new Promise(() => db.collection('seats').watch('none', () => {})),
+  ],
+  ['waits for a rejection that never comes', (db) => new Promise(() => db.sync.on('rejected', () => {}))],
+  ['pauses syncing', (db) => db.sync.pause()],
+  ['signs out', (db) => db.setUser(null)],
+  ['closes the database', (db) => db.close()],
+  ['narrows what is synced', (db) => db.sync.setCollections({ seats: 'on-demand' })],
+])('a step that %s is no failure', async (_, step) => {
+  const { steps } = await simulate({ ...app, steps: { book, write: noteSteps.write, step }, seeds: 6 });
+  expect(steps.step.ran).toBeGreaterThan(steps.step.threw);
+});
+
+test('the limits on queries do not apply to the check of convergence', async () => {
+  const limits = { rowsPerQuery: 2, rowsReadPerQuery: 2 };
+  const { writes } = await simulate({ ...app, limits, steps: { write: noteSteps.write }, seeds: 2 });
+  expect(writes.made).toBeGreaterThan(10);
+});
+
+const sellTwice = ({ db }) =>
+  db.collection('seats').insertMany([0, 0].map((number) => ({ number, userId: 'x' })));
+const inDays = (days) => ({
+  notes: {
+    during: (tx) => tx.schedule('sell', {}, { at: new Date(Date.now() + days * 86_400_000), key: 'k' }),
+  },
+});
+test.each([
+  ['a job that is due in a week', { triggers: inDays(7), jobs: { sell: sellTwice } }],
+  ['a nightly job', { jobs: { sell: { cron: '0 3 * * *', run: sellTwice } } }],
+  [
+    'a monthly job beside one for each minute',
+    { jobs: { tick: { cron: '* * * * *', run() {} }, sell: { cron: '0 0 1 * *', run: sellTwice } } },
+  ],
+])('%s runs, under the invariants', async (_, change) => {
+  const error = await failureOf(simulate({ ...app, steps: { write: noteSteps.write }, seeds: 1, ...change }));
+  expect(error.message).toMatch(/^The invariant oneEach is broken/);
+  expect(error.trace).toMatch(/Time passes/);
+});
+
+test('a job past the horizon does not run, and devices converge on what the others write', async () => {
+  const view = ({ db }) => db.collection('notes').updateMany({}, { views: increment() });
+  const jobs = { sell: sellTwice, view: { cron: '* * * * * *', run: view } };
+  const report = await simulate({ ...app, steps: noteSteps, triggers: inDays(40), jobs, seeds: 2 });
+  expect(report.failedJobs).toEqual([]);
+});
+
+test('a job that awaits something real meets its time limit', async () => {
+  const jobs = { sell: { run: () => new Promise(() => {}), attempts: 1 } };
+  const { failedJobs } = await simulate({ ...app, steps: noteSteps, triggers: inDays(1), jobs, seeds: 1 });
+  expect(failedJobs).toMatchObject([{ name: 'sell', error: expect.stringContaining('ran for more than') }]);
+});
+
+test('the report names the jobs and after triggers that throw', async () => {
+  const fail = () => refuseIf(true);
+  const { failedJobs } = await simulate({
+    ...app,
+    steps: { write: noteSteps.write },
+    triggers: { notes: { ...inDays(1).notes, after: fail } },
+    jobs: { sell: { run: fail, attempts: 2 } },
+    seeds: 1,
+  });
+  expect(failedJobs).toEqual([
+    { kind: 'trigger', name: 'notes', threw: expect.any(Number), error: 'No.' },
+    { kind: 'job', name: 'sell', threw: 2, error: 'No.' },
+  ]);
 });
 
 test('a rule that reads the clock leaves a device with rows that it may no longer read', async () => {
@@ -161,4 +273,19 @@ test.each([
   [{ setUp: (db) => db.collection('seats').insert({}) }, /seats.number is required/],
 ])('%o is refused', async (change, message) => {
   expect((await failureOf(simulate({ ...app, steps: { book }, ...change }))).message).toMatch(message);
+});
+
+test.each([
+  [{ setUp: 5 }, /setUp of simulate is a function/],
+  [{ older: true }, /older of simulate is like/],
+  [{ older: {} }, /older of simulate is like/],
+  [{ older: { schema: {} } }, /older of simulate is like/],
+  [{ older: { schema: defineSchema({ version: 2, collections: {} }) } }, /version 2, which is later/],
+  [{ seed: 3, seeds: 4 }, /seed or seeds/],
+  [{ users: [{ id: 'ann', exp: Date.UTC(2029, 0) / 1000 }] }, /exp of the user "ann".*2030/],
+])('%o is an invalid option', async (change, message) => {
+  expect(await failureOf(simulate({ ...app, steps: { book }, seeds: 1, ...change }))).toMatchObject({
+    code: 'invalid_option',
+    message: expect.stringMatching(message),
+  });
 });

@@ -1,9 +1,10 @@
 import type { DatabaseCore } from '../../database/types.ts';
+import { Reader } from '../../engine/read/reader.ts';
 import type { CollectionModel } from '../../schema/collection.ts';
 import type { NoSchema } from '../../schema/types.ts';
 import { equal, own, type Row } from '../../schema/value.ts';
-import { userDatabase } from '../../server/as-user/user-db.ts';
 import type { Hub } from '../../server/hub/hub.ts';
+import { Access } from '../../server/rules/access.ts';
 import { spell } from '../../server/spell.ts';
 import type { SimulatedDevice } from './device.ts';
 import { brief } from './words.ts';
@@ -15,6 +16,16 @@ async function rowsOf(db: object, { name, options }: CollectionModel): Promise<M
   return new Map((rows as Row[]).map((row) => [row.id, row]));
 }
 
+/** Not a query, to which the server's limits would apply. */
+function readableRows({ space }: Hub, access: Access, collection: CollectionModel): Map<string, Row> {
+  const { source } = space.replica;
+  const reader = new Reader(source);
+  const all: Row[] = [];
+  source.scan(collection, undefined, (row) => all.push(row) > 0);
+  const seen = all.filter((row) => access.sees(collection, row, reader));
+  return new Map(seen.map((row) => [row.id, access.mask(collection, row, reader)]));
+}
+
 /** The first way in which a device's rows are not those that the rules let its user read, if there is one. */
 export async function differenceOf(
   hub: Hub,
@@ -22,11 +33,11 @@ export async function differenceOf(
 ): Promise<string | undefined> {
   if (db!.sync.status.pending > 0)
     return `${name} still has unsent writes. ${db!.sync.status.error?.message ?? ''}`.trim();
-  const readable = userDatabase(hub.space, user);
+  const access = new Access(hub.config, user, null);
   for (const collection of hub.config.exposed.collections.values()) {
     // A document's updates come only while it is open.
     if (collection.options.local || collection.documentOf || collection.name[0] === '$') continue;
-    const [held, due] = [await rowsOf(db!, collection), await rowsOf(readable, collection)];
+    const [held, due] = [await rowsOf(db!, collection), readableRows(hub, access, collection)];
     for (const id of new Set([...held.keys(), ...due.keys()])) {
       const [ours, theirs] = [held.get(id), due.get(id)];
       const row = brief(`${collection.name} ${id}`);

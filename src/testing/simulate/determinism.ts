@@ -1,6 +1,6 @@
 import { definitionOf, type MutatorTable } from '../../mutation/mutators.ts';
 import type { Transaction } from '../../mutation/types.ts';
-import { isRecord, mapValues } from '../../schema/value.ts';
+import { isBytes, isDate, isRecord, mapValues } from '../../schema/value.ts';
 import { spell } from '../../server/spell.ts';
 import { brief } from './words.ts';
 
@@ -22,12 +22,22 @@ interface Run {
   readonly run: (tx: Transaction, args: unknown) => unknown;
   readonly args: unknown;
   readonly tx: Transaction;
+  /** `tx.now` as it was at first. */
+  readonly now: number;
   readonly calls: Call[];
+  threw: boolean;
 }
 
-/** The mutator may sort or change what it is given. */
-const copy = (value: unknown): unknown =>
-  Array.isArray(value) ? value.map(copy) : isRecord(value) ? mapValues(value, copy) : value;
+/** The mutator may sort or change what it is given. What is frozen stays so, since changing that throws. */
+function copy(value: unknown): unknown {
+  if (isDate(value)) return new Date(value.getTime());
+  if (isBytes(value)) return Uint8Array.prototype.slice.call(value);
+  // A validator may give these.
+  if (value instanceof Set) return new Set([...value].map(copy));
+  if (value instanceof Map) return new Map([...value].map(([key, item]) => [key, copy(item)]));
+  const made = Array.isArray(value) ? value.map(copy) : isRecord(value) ? mapValues(value, copy) : value;
+  return Object.isFrozen(value) ? Object.freeze(made) : made;
+}
 
 /** A stand-in for `tx` whose calls go to `handle`, each with its text and the real call. */
 function intercepting(tx: Transaction, handle: (text: string, call: () => unknown) => unknown): Transaction {
@@ -66,16 +76,22 @@ export class Determinism {
     for (const noted of this.#runs) {
       const difference = await replay(noted);
       if (!difference) continue;
-      const [first, second] = difference.map((text) => brief(text ?? 'nothing more'));
-      return `The mutator ${noted.name} is not deterministic. On the same rows and argument it called ${first}, and then ${second}. Use tx.now and tx.newId(), and pass anything random as an argument.`;
+      const [first, second] = difference;
+      return `The mutator ${noted.name} is not deterministic. On the same rows and argument it ${first} one time, and ${second} another. Use tx.now and tx.newId(), and pass anything random as an argument.`;
     }
     return undefined;
   }
 
   async #note(name: string, run: Run['run'], tx: Transaction, args: unknown): Promise<unknown> {
-    const noted: Run = { name, run, args: copy(args), tx, calls: [] };
+    const noted: Run = { name, run, args: copy(args), tx, now: tx.now.getTime(), calls: [], threw: false };
     const noting = intercepting(tx, (text, make) => {
-      const result = make();
+      let result: unknown;
+      try {
+        result = make();
+      } catch (error) {
+        noted.calls.push({ text, isPromise: false, answer: { error } });
+        throw error;
+      }
       const call: Call = { text, isPromise: result instanceof Promise };
       noted.calls.push(call);
       const take = (answer: Answer) => Object.assign(call, { answer });
@@ -89,32 +105,47 @@ export class Determinism {
       else take({ value: result });
       return result;
     });
-    const result = await run(noting, args);
-    // A run that throws writes nothing, and which of its overlapping calls were made is a matter of timing.
-    this.#runs.push(noted);
-    return result;
+    try {
+      return await run(noting, args);
+    } catch (error) {
+      noted.threw = true;
+      throw error;
+    } finally {
+      this.#runs.push(noted);
+    }
   }
 }
 
-/** The first call of the noted run and of a new one that the other lacks. Calls that overlap may come in another order. */
-function replay({ run, args, tx, calls }: Run): Promise<(string | undefined)[] | undefined> {
+const called = (text: string) => `called ${brief(text)}`;
+const ended = (threw: boolean) => (threw ? 'threw' : 'returned');
+
+/** The first thing that the noted run and a new one do differently. Calls that overlap may come in another order. */
+function replay({ run, args, tx, now, calls, threw }: Run): Promise<[string, string] | undefined> {
   const unmade = [...calls];
+  for (const each of [tx, tx.trusted]) each.now.setTime(now);
   return new Promise((resolve) => {
+    // A run that throws writes nothing, and which of its overlapping calls were made is a matter of timing.
+    const next = () => (unmade[0] && !threw ? called(unmade[0].text) : ended(threw));
     const answering = intercepting(tx, (text) => {
       const at = unmade.findIndex((call) => call.text === text);
       const call = at < 0 ? undefined : unmade.splice(at, 1)[0];
       if (!call?.answer) {
         // A call with no answer was under way when its device crashed, so nothing after it is known.
-        resolve(call ? undefined : [unmade[0]?.text, text]);
+        if (call) resolve(undefined);
+        // The tick comes after all microtasks, so the new run has until then to throw as well.
+        else if (threw) queueMicrotask(() => process.nextTick(resolve, [next(), called(text)]));
+        else resolve([next(), called(text)]);
         return new Promise(() => {});
       }
       if ('value' in call.answer)
         return call.isPromise ? Promise.resolve(call.answer.value) : call.answer.value;
+      if (!call.isPromise) throw call.answer.error;
       const failed = Promise.reject(call.answer.error);
       failed.catch(() => {});
       return failed;
     });
-    const end = () => resolve(unmade[0] && [unmade[0].text, undefined]);
-    (async () => run(answering, args))().then(end, end);
+    const end = (throwsNow: boolean) => () =>
+      resolve(next() === ended(throwsNow) ? undefined : [next(), ended(throwsNow)]);
+    (async () => run(answering, args))().then(end(false), end(true));
   });
 }

@@ -14,6 +14,7 @@ import { Disk } from '../world/disk.ts';
 import type { Connection, Endpoint, Network } from '../world/network.ts';
 import { Process } from '../world/process.ts';
 import { Random } from '../world/random.ts';
+import { AppUse } from './app-use.ts';
 import type { Determinism } from './determinism.ts';
 import type { Action } from './plan.ts';
 import type { Story } from './story.ts';
@@ -59,6 +60,9 @@ export class SimulatedDevice implements Endpoint {
   readonly #token: string;
   readonly #disk: Disk;
   #process: Process | undefined;
+  #use: AppUse | undefined;
+  /** The steps that have not ended, of the app that is running. */
+  readonly #steps = new Set<{ readonly name: string; readonly listenersBefore: number }>();
 
   constructor(stage: Stage, name: string, user: number, isOlder: boolean) {
     this.#stage = stage;
@@ -73,6 +77,16 @@ export class SimulatedDevice implements Endpoint {
     return this.partitionedUntil > 0;
   }
 
+  /** The name of a step that has not ended, if there is one. A step that listens to the database may rightly wait for ever. */
+  get unfinished(): string | undefined {
+    return [...this.#steps].find(({ listenersBefore }) => !this.#use!.isListeningSince(listenersBefore))
+      ?.name;
+  }
+
+  get #signIn() {
+    return this.user && { id: this.user.id, token: this.#token };
+  }
+
   open(): void {
     const { app, network, story, determinism } = this.#stage;
     const { schema, mutators } = this.isOlder ? app.older! : app;
@@ -83,7 +97,7 @@ export class SimulatedDevice implements Endpoint {
       mutators: determinism.noting(checkMutators(mutators)) as never,
       runtime: process.runtime,
       storage: this.#disk.storageFor(process),
-      user: this.user && { id: this.user.id, token: this.#token },
+      user: this.#signIn,
       log: { level: 'silent' },
       remote: syncServer({
         url: '/',
@@ -94,19 +108,40 @@ export class SimulatedDevice implements Endpoint {
       }),
     }) as Database;
     [this.db, this.#process] = [db, process];
-    db.ready.catch((error) =>
-      network.world.fail('The app does not open', `${this.name}: ${messageOf(error)}`),
-    );
+    db.ready.catch((error) => {
+      // A step may close the database while it opens.
+      if (!use.needsRestart) network.world.fail('The app does not open', `${this.name}: ${messageOf(error)}`);
+    });
     extensionOf(db)
       .requireDevice()
-      .onWrite((write) => story.wrote(this.name, write.meta.id, brief(describeWrite(write))));
+      .onWrite(
+        (write) => process.alive && story.wrote(this.name, write.meta.id, brief(describeWrite(write))),
+      );
     db.sync.on('rejected', ({ writeId, error }) => story.rejected(writeId, brief(error.message)));
+    const use = new AppUse(db);
+    this.#use = use;
+  }
+
+  /** Undoes what steps have done that keeps the device from syncing all its user's rows. */
+  recover(): void {
+    const [{ db }, use] = [this, this.#use!];
+    if (!db) return;
+    if (use.needsRestart) {
+      this.stop();
+      this.open();
+      return;
+    }
+    // A failure shows as a difference from the server.
+    if (use.hasSetUser) db.setUser(this.#signIn).catch(() => {});
+    use.hasSetUser = false;
+    db.sync.resume();
   }
 
   /** Ends the app at once. What it had not stored for good may be lost. */
   stop(): void {
     if (this.#process) this.#process.alive = false;
     this.db = undefined;
+    this.#steps.clear();
     for (const connection of this.connections) connection.deviceGone();
   }
 
@@ -133,6 +168,8 @@ export class SimulatedDevice implements Endpoint {
     if (!this.db) return;
     const random = new Random(seed);
     const threw = story.step(this.isOlder ? `${this.name}, on the older app,` : this.name, own);
+    const step = { name: own, listenersBefore: this.#use!.listenersAdded };
+    this.#steps.add(step);
     try {
       await steps[own]!(this.db, {
         random: () => random.fraction(),
@@ -142,5 +179,6 @@ export class SimulatedDevice implements Endpoint {
     } catch (error) {
       threw(brief(messageOf(error)));
     }
+    this.#steps.delete(step);
   }
 }

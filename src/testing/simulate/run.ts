@@ -1,3 +1,4 @@
+import { messageOf } from '../../errors.ts';
 import { openSqlite } from '../../storage/adapters/sqlite-driver.ts';
 import { Network } from '../world/network.ts';
 import { Random } from '../world/random.ts';
@@ -6,10 +7,12 @@ import { differenceOf } from './convergence.ts';
 import { Determinism } from './determinism.ts';
 import { SimulatedDevice } from './device.ts';
 import { withGlobals } from './globals.ts';
+import { runLaterJobs } from './later.ts';
 import type { Action, Plan } from './plan.ts';
 import { SimulatedServer } from './server.ts';
 import { Story, type Tally } from './story.ts';
 import type { App } from './types.ts';
+import { neverEnds } from './waits.ts';
 import { duration } from './words.ts';
 
 /** Another year, month, weekday, hour and millisecond. */
@@ -17,6 +20,8 @@ const MUCH_LATER = 409.3 * 86_400_000 + 7;
 /** Long enough for a silent connection to be given up, and for another to be made. */
 const RECONNECT_MS = 6000;
 const CALM_ROUNDS = 10;
+/** No whole number of seconds, or each round would end at the same point of a frequent job. */
+const ROUND_MS = RECONNECT_MS + 130;
 
 export interface Failure {
   /** Which check failed. */
@@ -24,6 +29,12 @@ export interface Failure {
   readonly message: string;
   readonly story: string;
 }
+
+/** A step may close the database just as its rows are read. */
+const unreadable =
+  ({ name }: SimulatedDevice) =>
+  (error: unknown) =>
+    `${name} cannot read: ${messageOf(error)}`;
 
 /** One run of a plan. */
 class Run {
@@ -38,7 +49,7 @@ class Run {
     this.#app = app;
     this.world = new World(plan.seed);
     this.story = new Story(tally);
-    this.server = new SimulatedServer(this.world, app, sqlite, this.story.tell);
+    this.server = new SimulatedServer(this.world, app, sqlite, this.story);
     const { story, determinism } = this;
     const stage = { app, story, determinism, network: new Network(this.world, [this.server]) };
     this.devices = plan.devices.map(({ user, isOlder }, i) => {
@@ -50,7 +61,7 @@ class Run {
   async play(actions: readonly Action[]): Promise<void> {
     const { world, server, devices } = this;
     await world.finish("The server's start", server.start());
-    await world.finish('setUp', (async () => this.#app.setUp?.(server.hub!.db))());
+    await world.finish('setUp', (async () => this.#app.setUp?.(server.hub!.db))(), neverEnds);
     server.isChecking = true;
     server.checkSoon();
     for (const device of devices) device.open();
@@ -60,6 +71,8 @@ class Run {
       await world.run(action.pause);
     }
     await this.#calm();
+    const tell = () => this.story.tell('Time passes, and the jobs that are due run.');
+    if (await runLaterJobs(world, server.hub!, tell)) await this.#converge();
   }
 
   end(): void {
@@ -104,7 +117,7 @@ class Run {
     }
   }
 
-  /** With the faults over, every device must come to hold exactly what its user may read. */
+  /** Ends the faults. */
   async #calm(): Promise<void> {
     const { world, server, devices } = this;
     const actOnAll = (is: 'online' | 'upgrade') => {
@@ -115,18 +128,34 @@ class Run {
     await world.run(RECONNECT_MS);
     actOnAll('upgrade');
     for (const device of devices) device.skew = 0;
-    let difference: string | undefined;
+    await this.#converge();
+  }
+
+  /** Every step and invariant must end, and every device must come to hold exactly what its user may read. */
+  async #converge(): Promise<void> {
+    const { world, server, devices } = this;
+    let violation: Violation | undefined;
     // A job or a trigger may write again just as the rows are compared.
     for (let round = 0; round < CALM_ROUNDS; round++) {
-      await world.run(round === 0 ? 1500 : RECONNECT_MS);
+      for (const device of devices) device.recover();
+      await world.run(round === 0 ? 1500 : ROUND_MS);
       const found = await world.finish(
         'A read',
-        Promise.all(devices.map((device) => differenceOf(server.hub!, device))),
+        Promise.all(devices.map((device) => differenceOf(server.hub!, device).catch(unreadable(device)))),
       );
-      difference = found.find(Boolean);
-      if (!difference) return;
+      violation = this.#violationOf(found.find(Boolean));
+      if (!violation) return;
     }
-    throw new Violation('The devices do not converge', difference!);
+    throw violation;
+  }
+
+  #violationOf(difference: string | undefined): Violation | undefined {
+    const invariant = this.server.unfinished;
+    if (invariant !== undefined) return neverEnds(`The invariant ${invariant}`);
+    // Before the steps, since a step may be waiting for a write that the device cannot send.
+    if (difference) return new Violation('The devices do not converge', difference);
+    const step = this.devices.find(({ unfinished }) => unfinished !== undefined)?.unfinished;
+    return step === undefined ? undefined : neverEnds(`The step ${step}`);
   }
 }
 

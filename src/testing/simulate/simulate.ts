@@ -1,21 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
-import { checkKeys, invalidOption } from '../../errors.ts';
 import type { Mutators } from '../../mutation/types.ts';
 import type { NoSchema, Schema } from '../../schema/types.ts';
-import { isRecord } from '../../schema/value.ts';
-import { checkUser } from '../../server/as-user/user-db.ts';
+import { checkOptions } from './options.ts';
 import { planFor, shrink } from './plan.ts';
 import { type Failure, runPlan } from './run.ts';
 import { Tally } from './story.ts';
-import {
-  type App,
-  SERVER_OPTIONS,
-  type SimulateOptions,
-  type SimulationError,
-  type SimulationReport,
-} from './types.ts';
+import type { App, SimulateOptions, SimulationError, SimulationReport } from './types.ts';
 
-const OPTIONS = [...SERVER_OPTIONS, 'users', 'setUp', 'steps', 'invariants', 'older', 'seeds', 'seed'];
 const DEFAULT_SEEDS = 50;
 
 /** A run replaces `Date`, so runs take turns, also those of tests that run side by side. */
@@ -26,31 +17,6 @@ function inTurn(...args: Parameters<typeof runPlan>): Promise<Failure | undefine
   const run = turn.then(() => setImmediate()).then(() => runPlan(...args));
   turn = run.catch(() => {});
   return run;
-}
-
-function checkFunctions(given: unknown, name: string, least: number): void {
-  const all = isRecord(given) ? Object.values(given) : undefined;
-  if (!all || all.length < least || all.some((each) => typeof each !== 'function'))
-    invalidOption(
-      `${name} of simulate is an object of ${least > 0 ? 'one or more ' : ''}functions, by name.`,
-    );
-}
-
-function checkOptions(app: App): void {
-  if (!isRecord(app as unknown))
-    invalidOption('simulate takes an object with schema, rules, users and steps.');
-  checkKeys(app, OPTIONS, 'invalid_option', 'simulate');
-  const { users, steps, invariants = {}, older, seed, seeds } = app;
-  if (!Array.isArray(users) || users.length === 0)
-    invalidOption("users of simulate is a list like [{ id: 'ann' }].");
-  for (const user of users) checkUser(user, 'simulate');
-  checkFunctions(steps, 'steps', 1);
-  checkFunctions(invariants, 'invariants', 0);
-  if (older) checkKeys(older, ['schema', 'mutators', 'steps'], 'invalid_option', 'older');
-  if (older?.steps) checkFunctions(older.steps, 'older.steps', 1);
-  if (seed !== undefined && !Number.isSafeInteger(seed)) invalidOption('seed of simulate is a whole number.');
-  if (seeds !== undefined && !(Number.isSafeInteger(seeds) && seeds > 0))
-    invalidOption('seeds of simulate is a whole number above 0.');
 }
 
 /**
@@ -93,12 +59,13 @@ export async function simulate<
       return true;
     });
     const trace = failure.story || 'No step is needed.';
-    const message = `${failure.message}\n\n${trace}\n\nTo see it again, give simulate the option seed: ${seed}.`;
+    const message = `${failure.message}\n\n${trace}\n\nTo see it again, give simulate the option seed: ${seed}${app.seeds ? ', in place of seeds' : ''}.`;
     throw Object.assign(new Error(message), {
       name: 'SimulationError',
       seed,
       trace,
     }) satisfies SimulationError;
   }
-  return { seeds: count, steps: Object.fromEntries(tally.steps), writes: tally.writes };
+  const { steps, writes, failedJobs } = tally;
+  return { seeds: count, steps: Object.fromEntries(steps), writes, failedJobs: [...failedJobs.values()] };
 }

@@ -26,36 +26,35 @@ export interface OlderApp<S extends Schema = NoSchema, M = Record<never, never>>
   readonly steps?: Steps<S, M>;
 }
 
-export const SERVER_OPTIONS = [
-  'schema',
-  'rules',
-  'mutators',
-  'overrides',
-  'triggers',
-  'jobs',
-  'documents',
-  'limits',
-  'minSchemaVersion',
-] as const;
-
 /** The options of `simulate`. */
 export interface SimulateOptions<
   S extends Schema,
   M,
   OlderS extends Schema = NoSchema,
   OlderM = Record<never, never>,
-> extends Pick<ServerOptions<S, M>, (typeof SERVER_OPTIONS)[number]> {
+> extends Pick<
+    ServerOptions<S, M>,
+    | 'schema'
+    | 'rules'
+    | 'mutators'
+    | 'overrides'
+    | 'triggers'
+    | 'jobs'
+    | 'documents'
+    | 'limits'
+    | 'minSchemaVersion'
+  > {
   /** With any claims, exactly as the rules will see them. `null` is someone who is signed out. */
   readonly users: readonly (User | null)[];
   /** Fills `server.db` before each run. */
   readonly setUp?: (db: DatabaseCore<S, M>) => unknown;
   readonly steps: Steps<S, M>;
-  /** By name: reads `server.db` after each commit, and throws if what must always hold does not. */
+  /** By name: reads `server.db` after each commit, and throws or gives `false` if what must always hold does not. */
   readonly invariants?: { readonly [name: string]: (db: DatabaseCore<S, M>) => unknown };
   readonly older?: OlderApp<OlderS, OlderM>;
   /** How many runs, from seed 1. The default is 50. */
   readonly seeds?: number;
-  /** Runs only this one. */
+  /** Runs only this one, in place of `seeds`. */
   readonly seed?: number;
 }
 
@@ -64,6 +63,13 @@ export interface SimulationReport {
   readonly seeds: number;
   readonly steps: { readonly [name: string]: { readonly ran: number; readonly threw: number } };
   readonly writes: { readonly made: number; readonly rejected: number };
+  /** The jobs and `after` triggers that threw: how many attempts did, and the latest message. A trigger has its collection's name. */
+  readonly failedJobs: readonly {
+    readonly kind: 'job' | 'trigger';
+    readonly name: string;
+    readonly threw: number;
+    readonly error: string;
+  }[];
 }
 
 /** What `simulate` rejects with. */

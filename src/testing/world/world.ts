@@ -75,21 +75,30 @@ export class World {
       if ((this.#events.at(-1)?.at ?? Infinity) > end) break;
       if (++this.#ran > MAX_EVENTS) throw new Violation('progress', 'the run does not come to rest');
       const { at, task } = this.#events.pop()!;
-      this.now = at;
+      this.now = Math.max(this.now, at);
       task!();
     }
     this.now = end;
   }
 
+  /** Moves the clock on, as if every machine had slept. A timer that was due meanwhile fires once, and late. */
+  skipTo(time: number): void {
+    this.now = Math.max(this.now, time);
+  }
+
   /** Lets time pass until the promise settles. */
-  async finish<T>(what: string, promise: Promise<T>): Promise<T> {
+  async finish<T>(
+    what: string,
+    promise: Promise<T>,
+    stuck = (name: string) => new Violation('progress', `${name} never ended`),
+  ): Promise<T> {
     let done = false;
     const end = () => {
       done = true;
     };
     promise.then(end, end);
     await this.run(60_000, () => done);
-    if (!done) throw new Violation('progress', `${what} never ended`);
+    if (!done) throw stuck(what);
     return promise;
   }
 }

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { belongsTo, collection, defineSchema, hasMany, s } from '../../src/index.ts';
+import { belongsTo, collection, defineSchema, hasMany, hasOne, s } from '../../src/index.ts';
 import { explainAccess } from '../../src/server/index.ts';
 import { codeOf, connect, inProcessServer, startServer } from '../setup.ts';
 
@@ -110,6 +110,93 @@ test('for any rule, it agrees with what the user gets, and a refusal has a whole
     }),
     { seed: 11, numRuns: 400 },
   );
+});
+
+async function serveTasks(tasks) {
+  const server = await inProcessServer({
+    mutators: {},
+    rules: { tasks: { read: true, write: true, ...tasks } },
+    schema: defineSchema({
+      version: 1,
+      collections: {
+        lists: collection({}, { softDelete: true }),
+        tasks: collection(
+          { listId: s.string(), size: s.integer(), number: s.serial() },
+          { softDelete: true },
+        ),
+        bans: collection({ taskId: s.string(), who: s.string() }, { softDelete: true }),
+      },
+      relations: {
+        tasks: {
+          list: belongsTo('lists', 'listId'),
+          ban: hasOne('bans', 'taskId'),
+          bans: hasMany('bans', 'taskId'),
+        },
+      },
+    }),
+  });
+  const { db } = server;
+  await db.collection('lists').insert({ id: 'l' });
+  await db.collection('tasks').insert({ id: 't', listId: 'l', size: 0 });
+  await db.collection('bans').insertMany(['ann', 'bob'].map((who) => ({ id: who, taskId: 't', who })));
+  return {
+    db,
+    tasks: server.as(null).collection('tasks'),
+    explain: () => explainAccess(db, null, 'tasks', 't'),
+  };
+}
+
+test.each([{ 'ban.who': { $ne: 'bob' } }, { 'ban.who': { $ne: 'ann' } }, { ban: { who: 'bob' } }])(
+  'with two rows in a hasOne, it agrees with the server on %j',
+  async (where) => {
+    const { tasks, explain } = await serveTasks({ read: () => where });
+    const { allowed, reason } = (await explain()).read;
+    expect(allowed).toBe((await tasks.get('t')) !== null);
+    expect(reason).not.toMatch(/undefined|fails/);
+  },
+);
+
+test('a soft-deleted row can be read with withDeleted and be restored, but not be updated', async () => {
+  const { db, tasks, explain } = await serveTasks();
+  await db.collection('tasks').delete('t');
+  expect(await explain()).toMatchObject({
+    read: { allowed: true, reason: expect.stringContaining('only a query with withDeleted') },
+    update: {
+      allowed: false,
+      reason: expect.stringContaining('must be restored first, which this user may do'),
+    },
+    delete: { allowed: true, reason: expect.stringContaining('purge') },
+  });
+  expect(await tasks.find({ withDeleted: true })).toHaveLength(1);
+  expect(await codeOf(tasks.update('t', { size: 1 }))).toBe('not_found');
+});
+
+test.each([
+  [{ list: { id: 'l' } }, 'lists', 'l'],
+  [{ bans: { $some: { who: 'ann' } } }, 'bans', 'ann'],
+])('it tells of the soft-deleted row that %j needs', async (where, name, id) => {
+  const { db, explain } = await serveTasks({ read: () => where });
+  await db.collection(name).delete(id);
+  expect((await explain()).read.reason).toContain(`${name} "${id}" is soft-deleted`);
+});
+
+test('a field that the database sets cannot be updated', async () => {
+  const { explain } = await serveTasks({ fields: { number: { read: true } } });
+  expect((await explain()).fields.number.update).toEqual({
+    allowed: false,
+    reason: 'tasks.number is set by the database.',
+  });
+});
+
+test('a read rule with too many conditions allows no read, though writes still go by it', async () => {
+  const $or = Array.from({ length: 300 }, (_, size) => ({ size, listId: 'l' }));
+  const { tasks, explain } = await serveTasks({ read: () => ({ $or }) });
+  expect(await explain()).toMatchObject({
+    read: { allowed: false, reason: expect.stringContaining('512 conditions') },
+    update: { allowed: true },
+  });
+  expect(await codeOf(tasks.get('t'))).toBe('too_large');
+  await tasks.update('t', { size: 1 });
 });
 
 test('only the server and an admin can ask', async () => {

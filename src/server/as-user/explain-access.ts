@@ -7,8 +7,10 @@ import { requireId } from '../../mutation/collection.ts';
 import type { User } from '../../mutation/types.ts';
 import type { AccessExplanation, AccessVerdict } from '../../protocol/admin.ts';
 import { parseWhere } from '../../query/where.ts';
+import { isTrashed } from '../../schema/row.ts';
 import type { CollectionName, Schema } from '../../schema/types.ts';
 import { dropPromise, type Fields, isRecord, mapValues, own } from '../../schema/value.ts';
+import { conditionsOf } from '../rules/metered.ts';
 import type { Rule } from '../rules/rules.ts';
 import { shortly, whyNot } from '../rules/why-not.ts';
 import type { Space } from '../space/space.ts';
@@ -16,6 +18,10 @@ import { checkEntry } from '../space/spaces.ts';
 import { checkUser } from './user-db.ts';
 
 const refused = (reason: string): AccessVerdict => ({ allowed: false, reason });
+const adding = ({ allowed, reason }: AccessVerdict, more: string): AccessVerdict => ({
+  allowed,
+  reason: allowed ? `${reason} ${more}` : reason,
+});
 
 /**
  * Says why a user can or cannot read, update and delete a row as it is now. The reasons quote rules and rows that the user
@@ -60,7 +66,8 @@ export async function explainIn(
   const row = source.get(collection, requireId(collection, id));
   if (!row) throw new TidewaterError('not_found', `${name} has no row ${quote(id as string)}.`);
 
-  const judge = (label: string, rule: Rule<unknown>): AccessVerdict => {
+  /** With `isQueried`, the rule is part of a query, whose conditions are limited. */
+  const judge = (label: string, rule: Rule<unknown>, isQueried = false): AccessVerdict => {
     const condition = isRecord(rule) ? rule.allow : rule;
     try {
       const answer: unknown =
@@ -71,11 +78,11 @@ export async function explainIn(
         return { allowed: answer === true, reason: `The rule ${label} gives ${answer} for this user.` };
       if (!isRecord(answer))
         return refused(`The rule ${label} gives ${shortly(answer)}, which is no answer.`);
-      parseWhere(collection, answer);
-      const why = whyNot(collection, answer as Fields, row, new Reader(source));
-      return why === undefined
+      const [where, reader] = [parseWhere(collection, answer), new Reader(source)];
+      if (isQueried) conditionsOf(collection, [where]);
+      return where.test(row, reader)
         ? { allowed: true, reason: `The row meets the rule ${label}: ${shortly(answer)}.` }
-        : refused(`The rule ${label} refuses: ${why}.`);
+        : refused(`The rule ${label} refuses: ${whyNot(collection, answer as Fields, row, reader)}.`);
     } catch (error) {
       return refused(`The rule ${label} fails, and so refuses: ${messageOf(error)}`);
     }
@@ -91,17 +98,32 @@ export async function explainIn(
   const ofRow = (...names: string[]) =>
     by(name, rules, ...names) ??
     refused(`${name} has no ${names.join(' or ')} rule, and what is not granted is refused.`);
-  const read = shutOut ?? ofRow('read');
+  const seen = shutOut ?? ofRow('read');
+  const read = seen.allowed ? judge(`${name}.read`, rules.read!, true) : seen;
   const writing = (action: string) => {
     const verdict = ofRow(action, 'write');
-    return verdict.allowed && !read.allowed
-      ? refused(`A row that cannot be read cannot be changed. ${read.reason}`)
+    return verdict.allowed && !seen.allowed
+      ? refused(`A row that cannot be read cannot be changed. ${seen.reason}`)
       : verdict;
   };
-  const update = writing('update');
+  const isDeleted = isTrashed(collection, row);
+  const change = writing('update');
+  const update = isDeleted
+    ? refused(
+        `The row is soft-deleted and must be restored first, which this user may ${change.allowed ? 'do' : 'not do'}. ${change.reason}`,
+      )
+    : change;
   const fields = mapValues(rules.fields ?? {}, (limits = {}, field) => ({
     read: (read.allowed && by(`${name}.${field}`, limits, 'read')) || read,
-    update: (update.allowed && by(`${name}.${field}`, limits, 'update', 'write')) || update,
+    update: collection.specs.get(field)?.managed
+      ? refused(`${name}.${field} is set by the database.`)
+      : (update.allowed && by(`${name}.${field}`, limits, 'update', 'write')) || update,
   }));
-  return { read, update, delete: writing('delete'), fields };
+  if (!isDeleted) return { read, update, delete: writing('delete'), fields };
+  return {
+    read: adding(read, 'It is soft-deleted, so only a query with withDeleted gives it.'),
+    update,
+    delete: adding(writing('delete'), 'It is soft-deleted already, so that leaves purge.'),
+    fields,
+  };
 }

@@ -3,6 +3,7 @@ import { runQuery } from '../../engine/read/run.ts';
 import { parseRows } from '../../query/parse.ts';
 import { parseWhere, splitRelation } from '../../query/where.ts';
 import type { CollectionModel, Relation } from '../../schema/collection.ts';
+import { isTrashed } from '../../schema/row.ts';
 import { type Fields, isList, isRecord, own, type Row } from '../../schema/value.ts';
 import { spell } from '../spell.ts';
 
@@ -39,19 +40,35 @@ export function whyNot(
     return `${key} of ${name} is ${shortly(value ?? null)}, and must be ${shortly(given)}`;
   }
   const related = (inner?: unknown) => firstRelated(collection, row, relation, inner, reader);
+  /** Where no row is found, one that would be if it were restored. */
+  const deleted = (inner?: unknown) => {
+    const { target } = relation;
+    const found = target.options.softDelete && firstRelated(collection, row, relation, inner, reader, true);
+    return found && isTrashed(target, found)
+      ? `${target.name} ${shortly(found.id)} is soft-deleted`
+      : undefined;
+  };
+  const unmet = `${name} does not match ${shortly({ [key]: given })}`;
   if (!relation.many) {
     const other = related();
-    if (!other) return `${name} has no ${relation.name}: no such row of ${relation.target.name} exists`;
+    if (!other)
+      return `${name} has no ${relation.name}: ${deleted() ?? `no such row of ${relation.target.name} exists`}`;
     if (rest === undefined && given === null) return `${name} has a ${relation.name}, and must have none`;
-    return whyNot(relation.target, (rest === undefined ? given : { [rest]: given }) as Fields, other, reader);
+    const inner = (rest === undefined ? given : { [rest]: given }) as Fields;
+    return (
+      whyNot(relation.target, inner, other, reader) ?? `${unmet}, since it has more than one ${relation.name}`
+    );
   }
   const { $some, $none, $every } = given as Fields;
   const among = `among the ${relation.name} of ${name}`;
-  if ($some && !related($some)) return `no row of ${relation.target.name} ${among} matches ${shortly($some)}`;
+  if ($some && !related($some)) {
+    const hint = deleted($some);
+    return `no row of ${relation.target.name} ${among} matches ${shortly($some)}${hint ? ` (${hint})` : ''}`;
+  }
   const barred = $none && related($none);
   if (barred) return `${shortly(barred.id)} ${among} matches ${shortly($none)}, which none may`;
   const odd = related({ $not: $every ?? {} });
-  return odd && `${among}, ${whyNot(relation.target, $every as Fields, odd, reader)}`;
+  return odd ? `${among}, ${whyNot(relation.target, $every as Fields, odd, reader)}` : unmet;
 }
 
 function firstRelated(
@@ -60,10 +77,11 @@ function firstRelated(
   { name, many }: Relation,
   where: unknown,
   reader: Reader,
+  withDeleted = false,
 ): Row | undefined {
   const query = {
     where: { id },
-    include: { [name]: many ? { where, limit: 1 } : true },
+    include: { [name]: { ...(many && { where, limit: 1 }), ...(withDeleted && { withDeleted }) } },
     ...(collection.options.softDelete && { withDeleted: true }),
   };
   const found = (runQuery(parseRows(collection, query), reader) as Row[])[0]?.[name];

@@ -252,24 +252,41 @@ export type MutatorDefinitions<S extends Schema, V> = {
       };
 };
 
-/** A mutator that returns nothing on the device may still return something on the server. */
+/** Either of a mutator and its override may return nothing where the other returns something. */
 type SameResult<Result> = [Awaited<Result>] extends [ReturnType<() => void>]
   ? unknown
-  : Awaited<Result> | PromiseLike<Awaited<Result>>;
+  : Awaited<Result> | ReturnType<() => void> | PromiseLike<Awaited<Result> | ReturnType<() => void>>;
+
+/** A method's type, so that an override may declare a narrower argument than its mutator does. */
+type Body<S extends Schema, Args extends unknown[], Result> = {
+  run(tx: Transaction<S>, ...args: Args): SameResult<Result>;
+}['run'];
+
+/** Takes any argument. Overloads that differ in their type parameters give no contextual type, which leaves that to `Body`. */
+interface AnyBody<S extends Schema, Result> {
+  (tx: Transaction<S>, args: never): SameResult<Result>;
+  <Args extends never>(tx: Transaction<S>, args: Args): SameResult<Result>;
+}
 
 type Override<S extends Schema, Run> = Run extends (tx: never, ...args: infer Args) => infer Result
   ?
-      | ((tx: Transaction<S>, ...args: Args) => SameResult<Result>)
+      | Body<S, Args, Result>
       | {
           readonly args?: StandardSchema & {
             readonly '~standard': { readonly types?: { readonly output: Args[0] } | undefined };
           };
           readonly rate?: Rate;
-          readonly run: (tx: Transaction<S>, ...args: Args) => SameResult<Result>;
+          readonly run: Body<S, Args, Result>;
+        }
+      // Its own validator is given what the caller sent, and may make anything of that.
+      | {
+          readonly args: StandardSchema;
+          readonly rate?: Rate;
+          readonly run: AnyBody<S, Result>;
         }
   : never;
 
-/** The server's own bodies for mutators. Each takes and gives what the mutator of its name does. */
+/** The server's own bodies for mutators. Each takes what the mutator of its name does, and gives the same or nothing. */
 export type Overrides<S extends Schema, M> = Mutators<S> & {
   readonly [Name in keyof M]?: Override<S, M[Name] extends { readonly run: infer Run } ? Run : M[Name]>;
 };

@@ -55,9 +55,28 @@ createServer({
     onlyOnServer: (_tx, count: number) => count,
   },
 });
+// An override may give nothing, take less than its mutator may be given, or parse the argument in its own way.
+createServer({ ...options, overrides: { async clear() {}, greet() {} } });
+createServer({ ...options, overrides: { claim: (_tx, _args: { id: 'a' | 'b' }) => {} } });
+createServer({
+  ...options,
+  overrides: { greet: { args: z.string().transform(Number), run: (_tx, n: number) => n } },
+});
+createServer({ ...options, overrides: general });
+createServer({
+  ...options,
+  overrides: { claim: { args: z.object({ id: z.string().optional() }), run() {} } },
+});
+createServer({ ...options, overrides: { greet: { args: z.unknown(), run: () => 1 } } });
+createServer({
+  ...options,
+  overrides: { greet: { args: z.string(), run: (_tx, name) => void typeOf(name).is<string>() } },
+});
 // @ts-expect-error another argument than the mutator's
 createServer({ ...options, overrides: { claim: (_tx, _args: { id: number }) => {} } });
 // @ts-expect-error another result
 createServer({ ...options, overrides: { greet: async () => 'three' } });
-// @ts-expect-error a validator that gives another argument
-createServer({ ...options, overrides: { greet: { args: z.number(), run: () => 1 } } });
+// @ts-expect-error another result, behind a validator
+createServer({ ...options, overrides: { greet: { args: z.string(), run: () => 'three' } } });
+// @ts-expect-error another argument, with no validator to make it
+createServer({ ...options, overrides: { greet: { run: (_tx, n: number) => n } } });

@@ -56,7 +56,7 @@ export function createDocuments<S extends Schema, M>(db: Database<S, M>): Docume
       preload: async (collection, id, field, options) =>
         sync.preload(queryFor(...locate(collection, id, field)), options),
       unload: async (...place) => sync.unload(queryFor(...locate(...place))),
-      refused: () => refusals.list(),
+      rejected: () => refusals.list(),
       live: (...place) => {
         locate(...place);
         return liveDocument(() => open(...place));

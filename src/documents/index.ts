@@ -6,5 +6,5 @@ export type {
   Documents,
   LiveDocument,
   OpenDocument,
-  RefusedText,
+  RejectedText,
 } from './types.ts';

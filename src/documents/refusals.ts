@@ -5,7 +5,7 @@ import type { CollectionModel } from '../schema/collection.ts';
 import type { NoSchema } from '../schema/types.ts';
 import { entryOf } from '../schema/value.ts';
 import { insertedText } from './text.ts';
-import type { RefusedText } from './types.ts';
+import type { RejectedText } from './types.ts';
 
 interface Refusal {
   readonly updates: CollectionModel;
@@ -45,7 +45,7 @@ export class Refusals {
     this.#dropped.add(refusal);
   };
 
-  async list(): Promise<RefusedText[]> {
+  async list(): Promise<RejectedText[]> {
     const rejected = (await this.#sync.rejected()).flatMap(
       ({ writeId, operations: [first], mutator, error }): Refusal[] => {
         const updates =

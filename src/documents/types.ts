@@ -49,13 +49,13 @@ export interface LiveDocument extends DocumentState {
 }
 
 /** What a user typed into one document, and could not be applied. */
-export interface RefusedText {
+export interface RejectedText {
   readonly collection: string;
   readonly id: string;
   readonly field: string;
   /** Plain text, with a line for each place that was typed in. */
   readonly text: string;
-  /** The first refusal's. */
+  /** Why the first of its edits was rejected. */
   readonly error: TidewaterError;
   /** Removes it from the list, and its writes from `db.sync.rejected()`. */
   dismiss(): Promise<void>;
@@ -72,9 +72,9 @@ export interface Documents<S extends Schema = Schema> {
     options?: { readonly signal?: AbortSignal },
   ): Promise<void>;
   unload<C extends CollectionName<S>>(collection: C, id: string, field: TextField<S, C>): Promise<void>;
-  /** The text of refused edits, by document. It outlasts a reload, and the loss of the row. */
-  refused(): Promise<RefusedText[]>;
-  /** For `useDocument`: the document is open while the value has subscribers. */
+  /** The text of rejected edits, by document. It outlasts a reload, and the loss of the row. */
+  rejected(): Promise<RejectedText[]>;
+  /** A document's state as a live value, which `useDocument` reads. The document is open while the value has subscribers. */
   live(
     collection: CollectionName<S>,
     id: string,

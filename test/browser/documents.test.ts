@@ -89,7 +89,7 @@ test.each(KINDS)('in %s, a refused edit leaves the editor, which goes on working
   await bob.type(' or not');
   await bob.page.evaluate(() => db.sync.resume());
   await bob.shows('Agreed');
-  expect(await bob.page.evaluate(async () => (await documents.refused()).map(({ text }) => text))).toEqual([
+  expect(await bob.page.evaluate(async () => (await documents.rejected()).map(({ text }) => text))).toEqual([
     ' or not',
   ]);
 

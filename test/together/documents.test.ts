@@ -167,13 +167,13 @@ test('a refused edit is rolled back in the same Y.Doc, its text is kept, and lat
   await eventually(() => v.state.error).toBe(null);
   await vic.close();
   const documents = createDocuments(device('vic', { storage }));
-  const [refused, ...others] = await documents.refused();
+  const [refused, ...others] = await documents.rejected();
   expect([refused, others]).toMatchObject([
     { collection: 'issues', id: 'a', field: 'description', text: ' of mine', error: { code: 'forbidden' } },
     [],
   ]);
   await refused.dismiss();
-  expect(await documents.refused()).toEqual([]);
+  expect(await documents.rejected()).toEqual([]);
 });
 
 test('the rules of the row and of the field decide, and lost access removes the text', async () => {
@@ -320,7 +320,7 @@ test("a malformed, oversized or dangling update is refused, and harms no one's c
     'Safe.',
     'Safe.',
   ]);
-  expect((await createDocuments(bob).refused())[0].text).toContain('xxx');
+  expect((await createDocuments(bob).rejected())[0].text).toContain('xxx');
 });
 
 test('a document has a greatest size, and can be cut down at it', async () => {
@@ -332,7 +332,7 @@ test('a document has a greatest size, and can be cut down at it', async () => {
     await server.settle();
     await eventually(() => a.text.length).toBe(1_500_000);
   }
-  expect([a.state.error.code, (await createDocuments(ann).refused())[0].text.length]).toEqual([
+  expect([a.state.error.code, (await createDocuments(ann).rejected())[0].text.length]).toEqual([
     'too_large',
     6_000_001,
   ]);

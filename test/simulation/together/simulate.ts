@@ -139,7 +139,7 @@ async function check({ world, typed, erased }, db, members) {
       `${name} has ${plain(app.rows)}, and the server ${plain(rows)}`,
     );
     demand(app.db.sync.status.pending === 0, 'progress', `${name} still has unsent writes`);
-    refused[name] = (await app.documents.refused()).map((each) => each.text).join('');
+    refused[name] = (await app.documents.rejected()).map((each) => each.text).join('');
   }
   demand(rows.find(({ id }) => id === 'doc').description === text, 'excerpt', 'it is not the text');
   demand(new Set(text).size === text.length, 'exactly once', `a key is twice in "${text}"`);

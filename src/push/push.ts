@@ -22,7 +22,7 @@ export type PushStatus = 'checking' | 'unsupported' | 'denied' | 'off' | 'on';
 
 /** The options of `createPush`. */
 export interface PushOptions {
-  /** The default is that of the page's service worker. */
+  /** The service worker registration to subscribe through. The default is that of the page's service worker. */
   readonly registration?: PushRegistration;
 }
 

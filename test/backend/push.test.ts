@@ -30,7 +30,7 @@ test("each of a user's devices gets the message, encrypted for it and signed wit
   const { service, push, device } = await start();
   const [a, b, other] = [await device(), await device(), await device({ user: 'u2' })];
   expect(a.notifications.status).toBe('on');
-  expect(await push.notify('u1', HELLO, { ttlSeconds: 60, urgency: 'high' })).toEqual(counts(2));
+  expect(await push.notify('u1', HELLO, { ttlMs: 59_500, urgency: 'high' })).toEqual(counts(2));
   expect([a, b, other].map(({ browser }) => browser.messages)).toEqual([[HELLO], [HELLO], []]);
   expect(await push.notify('nobody', HELLO)).toEqual(counts(0));
 
@@ -85,12 +85,7 @@ test('the largest message fits the 4,096 bytes that a service must take, and a b
   await push.notify('u1', { title: 'x'.repeat(3981) });
   expect(service.requests[0].size).toBe(4096);
   expect(await codeOf(push.notify('u1', { title: 'x'.repeat(3982) }))).toBe('too_large');
-  for (const args of [
-    [{}],
-    [{ title: 'a', text: 'b' }],
-    [HELLO, { ttlSeconds: -1 }],
-    [HELLO, { urgency: 'now' }],
-  ])
+  for (const args of [[{}], [{ title: 'a', text: 'b' }], [HELLO, { ttlMs: -1 }], [HELLO, { urgency: 'now' }]])
     expect(await codeOf(push.notify('u1', ...args))).toBe('invalid_option');
 });
 

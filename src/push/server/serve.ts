@@ -98,11 +98,10 @@ function payloadOf(message: PushMessage): string {
 }
 
 function checkNotifyOptions(given: NotifyOptions): NotifyOptions {
-  if (!isRecord(given as unknown)) invalidOption('The options of notify are an object, like { ttlSeconds }.');
-  checkKeys(given, ['ttlSeconds', 'urgency'], 'invalid_option', 'notify');
-  const { ttlSeconds = 0, urgency = 'normal' } = given;
-  if (!Number.isSafeInteger(ttlSeconds) || ttlSeconds < 0)
-    invalidOption('ttlSeconds must be a whole number from 0.');
+  if (!isRecord(given as unknown)) invalidOption('The options of notify are an object, like { ttlMs }.');
+  checkKeys(given, ['ttlMs', 'urgency'], 'invalid_option', 'notify');
+  const { ttlMs = 0, urgency = 'normal' } = given;
+  if (!Number.isSafeInteger(ttlMs) || ttlMs < 0) invalidOption('ttlMs must be a whole number from 0.');
   if (!['very-low', 'low', 'normal', 'high'].includes(urgency))
     invalidOption("urgency is 'very-low', 'low', 'normal' or 'high'.");
   return given;

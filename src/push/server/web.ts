@@ -6,8 +6,8 @@ import type { PushData } from './subscriptions.ts';
 
 /** How a push service is to treat a message. */
 export interface NotifyOptions {
-  /** How long it is kept for a device that is off. The default is a day. */
-  readonly ttlSeconds?: number;
+  /** How long it is kept for a device that is off, rounded up to whole seconds. The default is a day. */
+  readonly ttlMs?: number;
   /** The default is `normal`. */
   readonly urgency?: 'very-low' | 'low' | 'normal' | 'high';
 }
@@ -42,11 +42,11 @@ export async function openWebSender(
     }));
   return {
     publicKey,
-    async send(target, payload, { ttlSeconds = 86_400, urgency = 'normal' }) {
+    async send(target, payload, { ttlMs = 86_400_000, urgency = 'normal' }) {
       const vapidDetails = { subject: subject!, publicKey, privateKey };
       const { headers, body } = library.generateRequestDetails(target, payload, {
         vapidDetails,
-        TTL: ttlSeconds,
+        TTL: Math.ceil(ttlMs / 1000),
         urgency,
       });
       // No redirect is followed, or an allowed service could send the server elsewhere.

@@ -34,7 +34,10 @@ export interface HttpClientOptions<S extends Schema, M> {
     | undefined
     | (() => string | null | undefined | Promise<string | null | undefined>);
   readonly space?: string | undefined;
-  readonly headers?: Readonly<Record<string, string>>;
+  /** For each request. A function is asked each time. */
+  readonly headers?:
+    | Readonly<Record<string, string>>
+    | (() => Record<string, string> | Promise<Record<string, string>>);
   /** The default is the global one. `server.fetch` works too. */
   readonly fetch?: (request: Request) => Promise<Response>;
 }
@@ -49,7 +52,7 @@ export interface HttpClient<S extends Schema = Schema, M = Record<never, never>>
 const LEVELS_ABOVE = 2 * MAX_QUERY_DEPTH + 4;
 
 function requesterFor(options: HttpClientOptions<Schema, unknown>): Requester {
-  const { url, token, space, headers: fixed, fetch: send } = options;
+  const { url, token, space, headers: own, fetch: send } = options;
   if (space !== undefined) checkSpaceName(space, 'invalid_option');
   if (typeof (token ?? '') !== 'string' && typeof token !== 'function')
     invalidOption('token of createHttpClient is a string, or a function that gives one.');
@@ -58,7 +61,8 @@ function requesterFor(options: HttpClientOptions<Schema, unknown>): Requester {
     .replace(/[?#].*/s, '')
     .replace(/\/+$/, '');
   return async (path, init) => {
-    const headers = new Headers({ ...fixed, ...(init.headers as Record<string, string>) });
+    const extra = typeof own === 'function' ? await own() : own;
+    const headers = new Headers({ ...extra, ...(init.headers as Record<string, string>) });
     const given = typeof token === 'function' ? await token() : token;
     if (given && /[^ -~]/.test(given))
       throw new TidewaterError('unauthorized', 'The token has a character that no token has.');

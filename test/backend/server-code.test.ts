@@ -221,6 +221,23 @@ describe('an HTTP client', () => {
     ).toMatchObject({ id: 'home-u1' });
   });
 
+  test('asks a function for its headers at each request', async () => {
+    const server = await startServer();
+    const seen = [];
+    const api = createHttpClient({
+      url: server.url,
+      schema,
+      headers: async () => ({ 'x-turn': String(seen.length) }),
+      fetch(request) {
+        seen.push(request.headers.get('x-turn'));
+        return server.fetch(request);
+      },
+    });
+    await api.collection('tags').find();
+    await api.collection('tags').find();
+    expect(seen).toEqual(['0', '1']);
+  });
+
   test('gives offline, with the outcome pending, if something else answers or nothing does', async () => {
     const { http, url } = await listenOnLoopback();
     http.on('request', (_, response) => response.writeHead(502).end('<h1>Bad gateway</h1>'));

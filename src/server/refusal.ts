@@ -24,13 +24,17 @@ export function isRefusal(error: unknown): error is Refusal {
 
 /**
  * For `append` to throw when a collection's table can take no row just now, and nothing was stored. Writes that touch
- * the collection wait, and others go on. `why` reaches devices and the health routes, so it must quote no row.
+ * the collection wait, and others go on. `reason` reaches devices and the health routes, so it must quote no row.
  */
-export function stopCollection(collection: string, why: string, cause?: unknown): TidewaterError {
-  const error = new TidewaterError('collection_stopped', `The collection ${collection} is stopped: ${why}`, {
-    cause,
-  });
-  return Object.assign(error, { stopped: { collection, why } });
+export function stopCollection(collection: string, reason: string, cause?: unknown): TidewaterError {
+  const error = new TidewaterError(
+    'collection_stopped',
+    `The collection ${collection} is stopped: ${reason}`,
+    {
+      cause,
+    },
+  );
+  return Object.assign(error, { stopped: { collection, reason } });
 }
 
 export function isStop(error: unknown): error is TidewaterError & { readonly stopped: StoppedCollection } {

@@ -20,6 +20,7 @@ export interface StoreRecord {
   readonly meta: string | null;
 }
 
+/** One entry of a space's log: the records that it changes, all or none. */
 export interface StoreCommit extends Head {
   /** The previous commit. Its version is usually one less, but a copy of a space may skip versions. */
   readonly parent: Head;
@@ -47,6 +48,7 @@ export interface StoreTable {
   >;
 }
 
+/** What a new schema does to an ordinary table that exists. */
 export type TableChange =
   | { readonly kind: 'renameTable'; readonly table: string; readonly to: string }
   | { readonly kind: 'dropTable'; readonly table: string }
@@ -64,9 +66,9 @@ export interface Projection {
   readonly changes?: readonly TableChange[] | undefined;
   /** The `token` of the outside changes that this commit takes in. */
   readonly absorbs?: string | undefined;
-  /** The absorbed rows that did not fit the schema. A write to one in this commit has not seen the table's values. */
+  /** @internal The absorbed rows that did not fit the schema. A write to one in this commit has not seen the table's values. */
   readonly leftOut?: readonly Pick<StoreRecord, 'collection' | 'id'>[] | undefined;
-  /** The fields whose new values were worked out from their old ones, by an increment or a merge. */
+  /** @internal The fields whose new values were worked out from their old ones, by an increment or a merge. */
   readonly computed?:
     | readonly { readonly collection: string; readonly id: string; readonly field: string }[]
     | undefined;
@@ -80,7 +82,7 @@ export interface OutsideChanges {
     readonly collection: string;
     readonly id: string;
     readonly fields: Fields | null;
-    /** Set if nobody has edited the row, and it is only what the database made of a commit's values. */
+    /** @internal Set if nobody has edited the row, and it is only what the database made of a commit's values. */
     readonly isEcho?: boolean;
   }[];
   readonly token: string;
@@ -90,7 +92,7 @@ export interface OutsideChanges {
 export interface StoppedCollection {
   readonly collection: string;
   /** Shown to devices and on the health routes, so it must not quote a row. */
-  readonly why: string;
+  readonly reason: string;
   /** @internal Set if it is only one row, which another program has locked. */
   readonly isLocked?: boolean;
 }
@@ -133,7 +135,7 @@ export interface StoreLog {
    * to the `skipped` collections, which are stopped, must stay queued.
    */
   outside?(tables: Projection['tables'], skipped?: readonly string[]): Promise<OutsideChanges | undefined>;
-  /** Values for the null fields of rows that the next commit inserts, where their tables have defaults. */
+  /** @internal Values for the null fields of rows that the next commit inserts, where their tables have defaults. */
   defaults?(rows: readonly NewRow[], tables: Projection['tables']): Promise<ReadonlyMap<NewRow, Fields>>;
   /**
    * Repairs the ordinary tables where it can, and gives the collections whose tables are still unusable. It is called
@@ -146,7 +148,7 @@ export interface StoreLog {
   ): Promise<readonly StoppedCollection[]>;
 }
 
-/** A row that is about to be inserted, and the id of the user who inserts it. */
+/** @internal A row that is about to be inserted, and the id of the user who inserts it. */
 export interface NewRow {
   readonly collection: string;
   readonly fields: Fields;
@@ -165,11 +167,13 @@ export interface Bus {
   connect(receive: (message: string) => void, context: StoreContext): Promise<BusConnection>;
 }
 
+/** What the server gives a store or a bus when it connects. */
 export interface StoreContext {
   /** For what goes wrong in the background. Leave out credentials and the content of rows. */
   log(level: LogEntry['level'], message: string, details?: LogEntry['details']): void;
 }
 
+/** One node's connection to a store, with a log for each space. */
 export interface StoreConnection {
   /** The default space is `''`. Others are up to 64 letters, digits, `_` and `-`, and their case counts. */
   space(name: string): Promise<StoreLog>;

@@ -3,7 +3,6 @@ export type {
   Bus,
   BusConnection,
   Head,
-  NewRow,
   OutsideChanges,
   Projection,
   StoppedCollection,

@@ -15,7 +15,7 @@ async function failuresOf(app) {
 }
 
 test('doctor says why a collection is stopped, whether a server is running or not', async () => {
-  const stopped = [{ collection: 'todos', why: 'its table is gone.' }];
+  const stopped = [{ collection: 'todos', reason: 'its table is gone.' }];
   const said = ['In the default space: Writes to todos wait, since it is stopped: its table is gone.'];
   const app = project(CONFIG);
   const store = memoryStore({ more: { checkTables: () => stopped } });

@@ -28,7 +28,7 @@ test('a full disk shows in the health routes and the metrics, until there is roo
 
 test('stopped collections show there too, and only an operator sees those of named spaces in full', async () => {
   const metricsToken = 'a-secret-of-some-length';
-  const checkTables = () => [{ collection: 'lists', why: 'its table is gone.' }];
+  const checkTables = () => [{ collection: 'lists', reason: 'its table is gone.' }];
   const server = await startServer({ store: memoryStore({ more: { checkTables } }), metricsToken });
   await server.openSpace('acme');
   const entry = { space: null, collection: 'lists', reason: 'its table is gone.' };

@@ -11,7 +11,7 @@ const list = (db, id) => db.collection('lists').insert({ id, name: id });
 async function withBrokenLists(toldBy, options = {}) {
   const world = cluster();
   const table = { isBroken: true };
-  const checkTables = () => (table.isBroken ? [{ collection: 'lists', why: WHY }] : []);
+  const checkTables = () => (table.isBroken ? [{ collection: 'lists', reason: WHY }] : []);
   const node = await world.node({
     ...options,
     more: { ...(toldBy === 'check' && { checkTables }), ...options.more },

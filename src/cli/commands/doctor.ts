@@ -125,7 +125,10 @@ async function checkData(context: Context, config: ConfigFile): Promise<Finding[
         if (damage) return ['failed', `The file is damaged (${damage}). Restore a backup.`];
         const stopped = (await log?.checkTables?.(tablesOf(replica.state.now), { repair: false })) ?? [];
         if (stopped.length > 0)
-          return ['failed', stopped.map(({ collection, why }) => stoppedFor(collection, why)).join(' ')];
+          return [
+            'failed',
+            stopped.map(({ collection, reason }) => stoppedFor(collection, reason)).join(' '),
+          ];
         if (tryUpgrade(replica, config.serverConfig.model, context.out))
           return [
             'warning',

@@ -9,10 +9,10 @@ export function healthOf(hub: Hub, isOperator: boolean): Health {
   const disk = spaces.find(({ disk }) => disk.failure)?.disk.failure;
   const stopped = new Map<string, NonNullable<Health['stopped']>[number]>();
   for (const { name, store } of spaces)
-    for (const { collection, why } of store?.stopped.all ?? []) {
+    for (const { collection, reason } of store?.stopped.all ?? []) {
       const entry =
         isOperator || name === null
-          ? { space: name, collection, reason: why }
+          ? { space: name, collection, reason }
           : { reason: 'A collection is stopped in a named space. The log says which and why.' };
       stopped.set(JSON.stringify(entry), entry);
     }

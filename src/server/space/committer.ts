@@ -163,7 +163,7 @@ export class Committer {
 
   /** Marks a collection as stopped before a retry. Throws if the batch avoided it already, since a retry could not help. */
   #stop(stop: StoppedCollection, batch: Batch): void {
-    if (batch.stopped.has(stop.collection)) throw stopCollection(stop.collection, stop.why);
+    if (batch.stopped.has(stop.collection)) throw stopCollection(stop.collection, stop.reason);
     this.#store!.stopped.failed(stop);
   }
 

@@ -74,7 +74,7 @@ export async function execute(config: Config, batch: Batch, execution: Execution
   if (isDelay(refusal))
     return {
       is: 'held',
-      by: { collection: refusal.record.collection, why: refusal.message, isLocked: true },
+      by: { collection: refusal.record.collection, reason: refusal.message, isLocked: true },
     };
   const rates = access && new WriteRates(batch, access, address);
   let prepared: Prepared;

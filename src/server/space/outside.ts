@@ -47,8 +47,8 @@ export async function absorb(config: Config, batch: Batch, changes: OutsideChang
       isEcho: of.every((row) => row.isEcho),
     });
     if (executed.is !== 'held') return executed.is === 'rejected' ? executed : undefined;
-    const why = `another program's change to it reaches ${executed.by.collection}, which ${executed.by.isLocked ? 'must wait' : 'is stopped'}: ${executed.by.why}`;
-    for (const { collection } of of) held.set(collection.name, { collection: collection.name, why });
+    const reason = `another program's change to it reaches ${executed.by.collection}, which ${executed.by.isLocked ? 'must wait' : 'is stopped'}: ${executed.by.reason}`;
+    for (const { collection } of of) held.set(collection.name, { collection: collection.name, reason });
     return undefined;
   };
   const alone = (row: OutsideRow) =>

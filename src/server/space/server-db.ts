@@ -46,9 +46,9 @@ export function commitWrite(space: DatabaseSpace, execution: Execution): Promise
         if (error) reject(error);
         else if (executed.is === 'applied') resolve(executed.result);
         else if (executed.is === 'rejected') reject(executed.error);
-        else if (!executed.by.isLocked) reject(stopCollection(executed.by.collection, executed.by.why));
+        else if (!executed.by.isLocked) reject(stopCollection(executed.by.collection, executed.by.reason));
         else if (waited > LOCK_PATIENCE_MS)
-          reject(new TidewaterError('timeout', `${executed.by.why} Nothing was written.`));
+          reject(new TidewaterError('timeout', `${executed.by.reason} Nothing was written.`));
         else runtime.after(lockRetryMs(waited), () => space.enqueue(job));
       },
     };

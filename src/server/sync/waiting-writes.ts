@@ -39,13 +39,15 @@ export class WaitingWrites {
   }
 
   /** Resolves when the write is worth another try, or the connection has ended. */
-  hold({ collection, why, isLocked }: StoppedCollection): Promise<void> {
+  hold({ collection, reason, isLocked }: StoppedCollection): Promise<void> {
     const { config, store } = this.#space;
-    const { code, message } = stopCollection(collection, why);
+    const { code, message } = stopCollection(collection, reason);
     this.#heldSince ??= config.runtime.elapsed();
     const waited = config.runtime.elapsed() - this.#heldSince;
     if (!isLocked || waited >= TELL_AFTER_MS) {
-      this.#tell(isLocked ? { code: 'offline', message: `${why} Writes wait for it.` } : { code, message });
+      this.#tell(
+        isLocked ? { code: 'offline', message: `${reason} Writes wait for it.` } : { code, message },
+      );
       this.isHeld = true;
       for (const go of this.#reads) go();
     }

@@ -118,8 +118,8 @@ export class Writer {
       return problems;
     });
     return this.#shape.stored.layout.tables.flatMap(({ key, collection }) => {
-      const why = this.#whyUnread(key);
-      return why ? { collection, why } : [];
+      const reason = this.#whyUnread(key);
+      return reason ? { collection, reason } : [];
     });
   }
 

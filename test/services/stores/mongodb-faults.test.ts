@@ -97,7 +97,7 @@ test.each([
   for (const records of [[note('b')], [deletion('a')], notes(1001)])
     expect((await failureOf(log.append(after(first, records), NOTES))).stopped).toEqual({
       collection: 'notes',
-      why: expect.stringContaining(why),
+      reason: expect.stringContaining(why),
     });
   const second = await add(log, after(first, [{ ...note('a'), collection: 'memos' }]), { tables: undefined });
   await db.dropCollection('notes');

@@ -219,7 +219,7 @@ describe.each([
     await sql(harm);
     expect((await failureOf(log.append(after(first, [memo('b'), note('b')]), { tables }))).stopped).toEqual({
       collection: 'notes',
-      why: expect.stringContaining(why),
+      reason: expect.stringContaining(why),
     });
     const second = await add(log, after(first, [memo('b')]), { tables });
     await sql(mend);
@@ -233,7 +233,7 @@ describe.each([
     await sql('ALTER TABLE @notes DISCARD TABLESPACE');
     expect((await failureOf(log.append(after(first, [note('b')]), NOTES))).stopped).toEqual({
       collection: 'notes',
-      why: expect.stringContaining('tablespace'),
+      reason: expect.stringContaining('tablespace'),
     });
   });
 

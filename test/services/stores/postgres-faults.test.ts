@@ -101,7 +101,7 @@ test.each(BREAKS)('%s stops that collection alone, until %s', async (harm, mend,
   ]) {
     await sql(`UPDATE ${broken} SET title = 'theirs'; UPDATE ${sound} SET title = 'theirs' WHERE id = 'a'`);
     await sql(harm.replace('#', broken));
-    const stopped = { collection: broken, why: expect.stringContaining(why) };
+    const stopped = { collection: broken, reason: expect.stringContaining(why) };
     const { rows } = await log.outside(tables);
     expect(rows.filter((each) => each.collection === sound && each.id === 'a')).toHaveLength(1);
     expect(await log.checkTables(tables)).toEqual([stopped]);
@@ -146,7 +146,7 @@ test('a table that may be read and not written stops its writes, and a policy re
   for (const name of ['orders', 'todos'])
     expect((await failureOf(add(row(name, 'b')))).stopped).toEqual({
       collection: name,
-      why: expect.stringContaining(`permission denied for table ${name}`),
+      reason: expect.stringContaining(`permission denied for table ${name}`),
     });
   await sql(`GRANT ALL ON orders TO CURRENT_USER; ALTER TABLE orders ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
     CREATE POLICY only_some ON orders USING (true) WITH CHECK (title <> 'b')`);
@@ -163,7 +163,10 @@ test('a table that cannot be made stops its collection alone', async () => {
   );
   const commit = after(await log.head(), [row('todos', 'b'), row('memos', 'a')]);
   const error = await failureOf(log.append(commit, { tables: { ...tables, memos: shape } }));
-  expect(error.stopped).toEqual({ collection: 'memos', why: expect.stringContaining('permission denied') });
+  expect(error.stopped).toEqual({
+    collection: 'memos',
+    reason: expect.stringContaining('permission denied'),
+  });
   expect(await add(row('todos', 'b'))).toBe(true);
 });
 

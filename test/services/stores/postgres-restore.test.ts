@@ -42,7 +42,7 @@ test.each(['orders', 'todos'])(
     const { log, sql } = await inMidRestore(name);
     await sql(`INSERT INTO ${name} VALUES ('a', 'a'), ('x', 'x'), ('y', 'y'), ('z', 'z')`);
     expect(await log.checkTables(tables)).toEqual([
-      { collection: name, why: expect.stringContaining('lacks most of its rows') },
+      { collection: name, reason: expect.stringContaining('lacks most of its rows') },
     ]);
     expect(await log.outside(tables)).toBeUndefined();
 

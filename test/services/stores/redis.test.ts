@@ -103,7 +103,7 @@ test('a commit that meets a key of another type stores nothing, and stops that c
   const commit = after(EMPTY, [note('a')]);
   expect((await failureOf(log.append(commit, NOTES))).stopped).toEqual({
     collection: 'notes',
-    why: expect.stringContaining(`{${prefix}}:notes is a string`),
+    reason: expect.stringContaining(`{${prefix}}:notes is a string`),
   });
   expect(await log.read(0)).toEqual([]);
   await holds(log, []);

@@ -62,7 +62,7 @@ export class StoppedCollections {
       if (state === 'reported' || checks === TRIAL_CHECKS) this.#resume(name);
       else this.#stops.set(name, { ...stop, state: 'onTrial', checks: checks + 1 });
     }
-    for (const { collection, why } of found) this.#set({ collection, why, state: 'reported' });
+    for (const { collection, reason } of found) this.#set({ collection, reason, state: 'reported' });
     for (const [retry, collection] of this.#waiting) {
       if (reported.has(collection)) continue;
       this.#waiting.delete(retry);
@@ -77,12 +77,12 @@ export class StoppedCollections {
   }
 
   #set(stop: Stop): void {
-    const { collection, why } = stop;
-    if (this.#stops.get(collection)?.why !== why)
+    const { collection, reason } = stop;
+    if (this.#stops.get(collection)?.reason !== reason)
       this.#log.write('error', 'storage', 'A collection is stopped. Writes to it wait', {
         space: this.#space,
         collection,
-        why,
+        reason,
       });
     this.#stops.set(collection, stop);
   }

@@ -4,9 +4,12 @@ import { extensionOf } from '../../src/client/extension.ts';
 import { createDocuments } from '../../src/documents/index.ts';
 import { memoryStorage } from '../../src/index.ts';
 import { joinRoom } from '../../src/presence/index.ts';
+import { createPush } from '../../src/push/index.ts';
+import { servePush } from '../../src/push/server/index.ts';
 import { createUndo } from '../../src/undo/index.ts';
 import { memberRules, seedLists } from '../app.ts';
 import { openDevice, startAccounts } from '../auth/rig.ts';
+import { startPushService } from '../backend/rig.ts';
 import { eventually } from '../eventually.ts';
 import { device as filesDevice } from '../files/rig.ts';
 import { connect, idsOf, inProcessServer, openDatabase, startServer } from '../setup.ts';
@@ -196,6 +199,20 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     await eventually(view.now).toBe(null);
     await auth.signInAsGuest();
     await view.shows({ isGuest: true });
+  });
+
+  test('the push status follows subscribing and unsubscribing', async () => {
+    const service = await startPushService();
+    const { url } = await startServer({
+      push: servePush({ subject: 'mailto:ops@example.com', services: [service.url] }),
+    });
+    const push = createPush(connect(url), { registration: service.browser() });
+    const view = use('usePushStatus', [push]);
+    await eventually(view.now).toBe('off');
+    await push.subscribe();
+    await eventually(view.now).toBe('on');
+    await push.unsubscribe();
+    await eventually(view.now).toBe('off');
   });
 
   test("presence follows a room's peers", async () => {

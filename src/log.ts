@@ -3,6 +3,7 @@ import { checkKeys, TidewaterError } from './errors.ts';
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 const COMPONENTS = ['storage', 'connection', 'writes', 'rules', 'triggers'] as const;
 
+/** The least severe level that is written. `silent` writes nothing. */
 export type LogLevel = (typeof LEVELS)[number];
 export type LogComponent = (typeof COMPONENTS)[number];
 

@@ -51,6 +51,7 @@ export type PushResult =
       readonly error: Pick<TidewaterError, 'message'> & Partial<Pick<TidewaterError, 'code'>>;
     };
 
+/** One page of a backend's changes, as `pull` gives it. */
 export interface PullResult<Checkpoint> {
   readonly records: readonly RemoteRecord[];
   /** Passed to the next pull. With `null`, the next pull starts over, and rows that it does not return are removed. */

@@ -1,6 +1,6 @@
 import { useEffect, useState, useSyncExternalStore } from 'react';
 import type { Snapshot } from 'tidewater';
-import type { RefusedText } from 'tidewater/documents';
+import type { RejectedText } from 'tidewater/documents';
 import { type HistoryEntry, watchHistory } from 'tidewater/history';
 import {
   useAggregate,
@@ -37,11 +37,11 @@ export const useAddress = ({ file }: Attachment) => useFileAddress(files, file);
 /** Each pause in typing is a write, so the rejected edits of a description are listed as one text. */
 export function useRejected() {
   const all = useRejectedWrites(db);
-  const [descriptions, setDescriptions] = useState<readonly RefusedText[]>([]);
+  const [descriptions, setDescriptions] = useState<readonly RejectedText[]>([]);
   useEffect(() => {
     if (all.length === 0) return setDescriptions([]);
     let isCurrent = true;
-    documents.refused().then((texts) => isCurrent && setDescriptions(texts), reportError);
+    documents.rejected().then((texts) => isCurrent && setDescriptions(texts), reportError);
     return () => {
       isCurrent = false;
     };

@@ -35,7 +35,7 @@ export function Download() {
   return (
     <label className="download">
       <span>Saving for offline use</span>
-      <progress max="100" value={percent ?? 0} />
+      <progress max="100" value={percent ?? undefined} />
     </label>
   );
 }

@@ -165,6 +165,14 @@ test.each([
     (db) => new Promise(() => db.collection('seats').watch('none', () => {})),
   ],
   ['waits for a rejection that never comes', (db) => new Promise(() => db.sync.on('rejected', () => {}))],
+  [
+    'widens a watch',
+    (db) => {
+      const watching = db.watch({ seats: { limit: 1 } }, () => {});
+      watching.update({ seats: { limit: 2 } });
+      watching();
+    },
+  ],
   ['pauses syncing', (db) => db.sync.pause()],
   ['signs out', (db) => db.setUser(null)],
   ['closes the database', (db) => db.close()],

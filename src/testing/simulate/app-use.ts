@@ -42,10 +42,12 @@ export class AppUse {
         const number = ++this.listenersAdded;
         this.#listening.add(number);
         if (typeof stop !== 'function') return stop;
-        return () => {
+        const noted = () => {
           this.#listening.delete(number);
           stop();
         };
+        // A watch's has `update`.
+        return Object.assign(noted, stop);
       };
     }
     return holder;

@@ -91,6 +91,7 @@ try {
     await loaded(`Offline, ${name} reload`, HAS_COUNTS);
   }
   await use('Offline');
+  await page.waitForFunction(HAS_COUNTS);
   console.log(`Issues in each column: ${(await page.locator('.count').allTextContents()).join('; ')}`);
   console.log(`Heap after all that: ${await heap()} MB`);
   const usage = await page.evaluate('navigator.storage.estimate().then(({ usage }) => usage)');

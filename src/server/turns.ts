@@ -19,6 +19,9 @@ const LONGEST_MS = 10;
 /** Text counts as one more row for this many characters. */
 export const workOf = (characters: number) => 1 + (characters >> 8);
 
+/** Counting this many entries of an index is as much work as reading one row. */
+export const ENTRIES_PER_ROW = 32;
+
 /** Runs a read to its end, over as many turns as it needs. */
 export function* finish<T>(read: Resumable<T>): Steps<T> {
   for (;;) {

@@ -8,7 +8,7 @@ import { entryOf, equal, type Row, type Value } from '../../schema/value.ts';
 import { type SqliteDatabase, sqliteError } from '../../storage/adapters/sqlite-driver.ts';
 import type { StoreRecord } from '../store.ts';
 import { SERVER_THRESHOLDS, type ServerThresholds } from '../thresholds.ts';
-import { workOf } from '../turns.ts';
+import { ENTRIES_PER_ROW, workOf } from '../turns.ts';
 import { countEntries } from './count-entries.ts';
 import { indexKey } from './index-key.ts';
 import { type Kept, ReadCache } from './read-cache.ts';
@@ -29,9 +29,6 @@ const SHORT_SCAN = 16;
 
 /** The rows are on disk, so a view keeps few to spare. A read of the file itself is never interrupted. */
 export const ON_DISK: Paging = { pause() {}, pin: () => () => {}, countMatches: countEntries };
-
-/** Counting this many entries of an index is as much work as reading one row. */
-export const ENTRIES_PER_ROW = 32;
 
 function statements(db: SqliteDatabase, { loneRowSize }: ServerThresholds) {
   // With a bare parameter as its limit, SQLite would plan the statement anew on each run. A large row comes as its

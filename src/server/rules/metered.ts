@@ -13,8 +13,8 @@ import type { Fields, Value } from '../../schema/value.ts';
 import { type Holding, type Holdings, heapSize, VIEW_BYTES } from '../holdings.ts';
 import type { Limits } from '../limits.ts';
 import type { Metrics } from '../metrics.ts';
-import { ENTRIES_PER_ROW } from '../replica/sqlite-source.ts';
 import { type SlowLog, searchesOf } from '../slow-log.ts';
+import { ENTRIES_PER_ROW } from '../turns.ts';
 import type { Access } from './access.ts';
 import { ADMIN } from './admin-token.ts';
 

@@ -22,7 +22,7 @@ import { createUndo } from '../../src/undo/index.ts';
 import { eventually } from '../eventually.ts';
 import { memoryStore } from '../nodes/memory-store.ts';
 import { codeOf, connect, failureOf, inProcessServer, openDatabase, startServer } from '../setup.ts';
-import { openText, schema } from './app.ts';
+import { openText, rules, schema } from './app.ts';
 import { movableClock, team } from './rig.ts';
 
 const issuesOf = (db) => db.collection('issues');
@@ -260,6 +260,21 @@ test('wrong calls and declarations say why', async () => {
     const wrong = defineSchema({ version: 1, collections: { a: collection({}, options) } });
     expect(await codeOf(startServer({ schema: wrong, rules: {} }))).toBe('invalid_schema');
   }
+});
+
+test('a purge rule keeps a user who may delete from erasing a history, before the delete or after', async () => {
+  const issues = { ...rules.issues, purge: { allow: ({ user }) => user.id === 'ann', message: 'Ask Ann.' } };
+  const { server, ann, bob } = await team(undefined, { rules: { ...rules, issues } });
+  const entries = async () => (await readHistory(server.db, 'issues', 'a')).length;
+  expect((await issuesOf(bob).purge('a').confirmed).error).toMatchObject({
+    code: 'forbidden',
+    appMessage: 'Ask Ann.',
+  });
+  expect(await issuesOf(bob).delete('a').confirmed).toEqual({ status: 'applied' });
+  await issuesOf(bob).purge('a').confirmed;
+  expect(await entries()).toBe(2);
+  await issuesOf(ann).purge('a').confirmed;
+  expect(await entries()).toBe(0);
 });
 
 test('a purge of a row that is deleted already also erases the history of its cascade', async () => {

@@ -120,10 +120,12 @@ export async function explainIn(
       : (update.allowed && by(`${name}.${field}`, limits, 'update', 'write')) || update,
   }));
   if (!isDeleted) return { read, update, delete: writing('delete'), fields };
+  const deletion = writing('delete');
+  const purge = (deletion.allowed && by(name, rules, 'purge')) || deletion;
   return {
     read: adding(read, 'It is soft-deleted, so only a query with withDeleted gives it.'),
     update,
-    delete: adding(writing('delete'), 'It is soft-deleted already, so that leaves purge.'),
+    delete: adding(purge, 'It is soft-deleted already, so that leaves purge.'),
     fields,
   };
 }

@@ -120,8 +120,8 @@ export function forgetPurged(
     const row = decodeRow(collection, JSON.parse(last as string));
     const reader = new Reader(records.source);
     // A refusal would tell that the row had been there.
-    if (access && !(access.sees(collection, row, reader) && access.allows(collection, 'delete', row, reader)))
-      continue;
+    const allows = (action: 'delete' | 'purge') => access!.allows(collection, action, row, reader);
+    if (access && !(access.sees(collection, row, reader) && allows('delete') && allows('purge'))) continue;
     forget(collection, id);
     for (const [name, rowId] of JSON.parse((entry?.reached as string | null) ?? '[]')) {
       const other = model.find(name);

@@ -49,6 +49,8 @@ export function readRow(
   return row && access.sees(collection, row, reader) ? access.mask(collection, row, reader) : undefined;
 }
 
+type WriteAction = 'insert' | 'update' | 'delete' | 'purge';
+
 const MAX_PARSED = 16;
 
 function refusal(rule: Rule<unknown> | undefined, what: string): TidewaterError {
@@ -160,6 +162,7 @@ export class Access {
     const { collection } = op;
     if (!after || op.kind === 'trash') {
       this.#requireAction(collection, 'delete', [before!], reader);
+      if (op.kind === 'delete' && op.purge) this.#requireAction(collection, 'purge', [before!], reader);
       return;
     }
     this.#requireAction(
@@ -192,29 +195,23 @@ export class Access {
   }
 
   /** Whether the collection's rule for an action matches a row. Rules of single fields are not asked. */
-  allows(
-    collection: CollectionModel,
-    action: 'insert' | 'update' | 'delete',
-    row: Row,
-    reader: Reader,
-  ): boolean {
-    const rules = this.#rulesOf(collection);
-    return this.#condition(collection, action, rules[action] ?? rules.write).test(row, reader);
+  allows(collection: CollectionModel, action: WriteAction, row: Row, reader: Reader): boolean {
+    return this.#condition(collection, action, this.#ruleFor(collection, action)).test(row, reader);
   }
 
-  #requireAction(
-    collection: CollectionModel,
-    action: 'insert' | 'update' | 'delete',
-    rows: Row[],
-    reader: Reader,
-  ): void {
+  /** `purge` only adds to `delete`, so without a rule it refuses nothing. */
+  #ruleFor(collection: CollectionModel, action: WriteAction): Rule<unknown> | undefined {
     const rules = this.#rulesOf(collection);
+    return rules[action] ?? (action === 'purge' || rules.write);
+  }
+
+  #requireAction(collection: CollectionModel, action: WriteAction, rows: Row[], reader: Reader): void {
     if (rows.every((row) => this.allows(collection, action, row, reader))) return;
     const { name, documentOf } = collection;
     const what = documentOf
       ? `edit ${documentOf.collection.name}.${documentOf.field}`
       : `${action} this row of ${name}`;
-    throw refusal(rules[action] ?? rules.write, what);
+    throw refusal(this.#ruleFor(collection, action), what);
   }
 
   #requireField(

@@ -26,6 +26,8 @@ export interface CollectionRules<W, Field extends PropertyKey = string> {
   /** Checked on the row both before and after the update. */
   readonly update?: WriteRule<W>;
   readonly delete?: WriteRule<W>;
+  /** A further limit on `purge`, which must also pass `delete`. */
+  readonly purge?: Rule<W>;
   /** Further limits on single fields. A field that may not be read is `null`, so it must be optional. */
   readonly fields?: {
     readonly [F in Field]?: { readonly [Action in 'read' | 'write' | 'insert' | 'update']?: Rule<W> };
@@ -79,7 +81,7 @@ export function checkRules(model: Model, rules: unknown = {}): RuleTable {
     const collection = model.collection(name, 'invalid_schema');
     if (!isRecord(given)) fail(`The rules of ${name} are an object like { read, write }.`);
     const { fields = {}, ...actions } = given;
-    checkActions(actions, ['read', 'write', 'insert', 'update', 'delete', 'fields'], name);
+    checkActions(actions, ['read', 'write', 'insert', 'update', 'delete', 'purge', 'fields'], name);
     for (const [field, limits] of Object.entries(Object(fields) as Record<string, Record<string, unknown>>)) {
       const { spec, path } = collection.column(field, 'invalid_schema');
       if (path.length > 1 || field === 'id') fail(`${name}.${field} cannot have rules of its own.`);
@@ -102,8 +104,10 @@ function checkActions(actions: Record<string, unknown>, known: string[], owner: 
     const condition = typeof (message ?? '') === 'string' ? allow : undefined;
     if (isRecord(rule) && message === undefined)
       checkKeys(rule, ['allow', 'message', 'rate'], 'invalid_schema', `The ${action} rule of ${owner}`);
-    if (rate !== undefined && (action === 'read' || !known.includes('fields')))
-      fail(`The ${action} rule of ${owner} cannot have a rate. Only a collection's writes can.`);
+    if (rate !== undefined && (action === 'read' || action === 'purge' || !known.includes('fields')))
+      fail(
+        `The ${action} rule of ${owner} cannot have a rate. Only a collection's insert, update, delete and write can.`,
+      );
     checkRate(rate, `${owner}.${action}`, 'invalid_schema');
     if (rule !== undefined && typeof condition !== 'function' && typeof condition !== 'boolean') {
       fail(

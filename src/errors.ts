@@ -65,9 +65,10 @@ export function asTidewaterError(cause: unknown, code: ErrorCode, what: string):
   return new TidewaterError(code, `${what}: ${messageOf(cause)}`, { cause });
 }
 
-/** Marks a new error as carrying the app's own words. */
-export function saying(error: TidewaterError, appMessage = error.message): TidewaterError {
-  return Object.assign(error, { appMessage });
+/** Gives a new error the words of what the app's code threw, unless that is one of the language's errors, and so a bug. */
+export function saying(error: TidewaterError, thrown: unknown = error): TidewaterError {
+  const isBug = /^(Type|Reference|Range|Syntax)Error$/.test(Object(thrown).name);
+  return isBug ? error : Object.assign(error, { appMessage: messageOf(thrown).slice(0, 2000) });
 }
 
 export function isStorageFailure(error: unknown): error is TidewaterError {

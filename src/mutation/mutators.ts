@@ -74,7 +74,7 @@ export async function runMutator(
     );
   } catch (cause) {
     if (cause instanceof TidewaterError) throw cause;
-    throw saying(new TidewaterError('mutator_failed', messageOf(cause), { cause }));
+    throw saying(new TidewaterError('mutator_failed', messageOf(cause), { cause }), cause);
   }
 }
 

@@ -30,6 +30,8 @@ async function start() {
     triggers: {
       notes: {
         during(_, { after }) {
+          if (after?.text === 'bug') after.missing.length;
+          if (after?.text === 'long') throw new Error('x'.repeat(50_000));
           if (after?.text === '') throw new Error('A note needs words.');
         },
       },
@@ -57,6 +59,8 @@ test("a rule's own message is kept, and the library's, which names a collection,
 test("a trigger's words come without the library's", async () => {
   const { notes } = await start();
   expect(await refusalOf(notes.insert({ text: '' }))).toBe('A note needs words.');
+  expect(await refusalOf(notes.insert({ text: 'bug' }))).toBe('That could not be saved.');
+  expect(await refusalOf(notes.insert({ text: 'long' }))).toHaveLength(2000);
 });
 
 test("a mutator's own words are kept, from its prediction, from the server, and after a restart", async () => {

@@ -1,6 +1,6 @@
 import { Overlay } from '../../engine/source/overlay.ts';
 import { type Change, describeChange } from '../../engine/source/source.ts';
-import { asTidewaterError, messageOf, saying, TidewaterError } from '../../errors.ts';
+import { asTidewaterError, saying, TidewaterError } from '../../errors.ts';
 import type { Draft } from '../../mutation/draft.ts';
 import { runTransaction, type TransactionConfig } from '../../mutation/transaction.ts';
 import type { Transaction } from '../../mutation/types.ts';
@@ -52,7 +52,7 @@ export async function runTriggers(
     };
     await runTransaction({ ...inside, draft }, body).catch((cause) => {
       const error = asTidewaterError(cause, 'write_failed', 'A trigger refused the write');
-      if (error !== cause) saying(error, messageOf(cause));
+      if (error !== cause) saying(error, cause);
       const op = current && write.opOn(current);
       throw op ? blame(error, op) : error;
     });

@@ -10,3 +10,6 @@ export function ignoreStrayClicks(): void {
   };
   addEventListener('click', check, true);
 }
+
+/** A click handler that acts only once for a double click. */
+export const once = (act: () => unknown) => (event: { readonly detail: number }) => event.detail < 2 && act();

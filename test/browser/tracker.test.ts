@@ -34,7 +34,7 @@ test('two people start a workspace, write together, work through an outage and a
   await dee.press('Enter');
   for (const title of ['Mend the crane', 'Paint the hull']) await dee.add(title);
   await dee.visit('Members');
-  await dee.button('Make a link').click();
+  await dee.button('Make a link').dblclick();
   const link = await dee.page.getByRole('textbox', { name: 'Invitation link' }).inputValue();
   await eventually(dee.status).toBe(SYNCED);
   await checkScreen(dee.page, 'invitation');
@@ -200,11 +200,11 @@ test('the demo workspace is filtered and searched, an issue is summarized, and a
   const seventh = await issues.first({ where: { number: 7 } });
   await tab.command('har-7', seventh.title);
   await tab.description.waitFor();
-  await tab.button('Summarize').click();
+  await tab.button('Summarize').dblclick();
   await tab.button('Stop').waitFor();
   await tab.button('Summarize').waitFor();
   expect(await tab.page.locator('.summary').textContent()).toMatch(/It begins: “.+” .+ last said: “.+”/);
-  await tab.choose('Remind me', 'In an hour');
+  await tab.button('Hour').dblclick();
   await tab.page.getByText('Reminder on').waitFor();
   await checkScreen(tab.page, 'issue');
 
@@ -261,6 +261,55 @@ test('what a demoted editor wrote offline is refused and shown, and a removed me
   await checkScreen(eli.page, 'not-open');
 }, 60_000);
 
+test('typing is not lost or misdirected, and long text fits a small phone', async () => {
+  const { url, db } = await example.serve();
+  await dock(db, ['Anchor', 'Bell']);
+  const issues = db.collection('issues');
+  const tab = await signIn(url, 'Dee');
+  const title = tab.page.getByRole('textbox', { name: 'Title' });
+  const focusedTag = () => tab.page.evaluate(() => document.activeElement.tagName);
+  await tab.choose('Filter by status', 'To do');
+  await tab.issue('Anchor').press('Shift+ArrowRight');
+  await tab.button('Clear filters').press('Enter');
+  await eventually(focusedTag).toBe('MAIN');
+  await eventually(tab.groups).toEqual({ 'To do': ['Anchor', 'Bell'] });
+
+  await tab.press('c');
+  await title.fill('Chain');
+  await tab.button('Create and describe').click();
+  await tab.description.and(tab.page.locator(':focus')).waitFor();
+  await tab.page.keyboard.type('crates');
+  await eventually(tab.text).toBe('crates');
+  await title.fill('Chains');
+  await tab.page.reload();
+  await eventually(() => issues.count({ title: 'Chains' })).toBe(1);
+
+  const long = 'W'.repeat(200);
+  await issues.update('Bell', { title: long, assigneeId: 'w'.repeat(20) });
+  await db
+    .collection('reminders')
+    .insert({ workspaceId: 'dock', issueId: 'Bell', userId: 'dee', at: new Date() });
+  await tab.page.setViewportSize({ width: 320, height: 640 });
+  const overflowing = () =>
+    tab.page
+      .locator('.screen:not([inert]) :is(button, select, .badge)')
+      .evaluateAll((all) =>
+        all
+          .filter((control) => control.getBoundingClientRect().right > innerWidth)
+          .map(({ outerHTML }) => outerHTML),
+      );
+  await tab.visit('Inbox');
+  await tab.button('Done').waitFor();
+  expect(await overflowing()).toEqual([]);
+  await tab.page.getByRole('link', { name: 'DO-2' }).click();
+  await title.fill('Gong');
+  expect(await overflowing()).toEqual([]);
+  await issues.delete('Bell');
+  await tab.page.getByText('Could not save “Gong”. That is no longer there.').waitFor();
+  expect(await overflowing()).toEqual([]);
+  await eventually(focusedTag).toBe('ARTICLE');
+}, 60_000);
+
 test('a workspace too large to hold in memory shows a page at a time, and is counted and searched offline', async () => {
   const { url, db } = await example.serve();
   const issues = db.collection('issues');
@@ -282,7 +331,15 @@ test('a workspace too large to hold in memory shows a page at a time, and is cou
   await eventually(tab.counts).toEqual(counts);
   await tab.button('Show more: Done').scrollIntoViewIfNeeded();
   await eventually(async () => (await tab.titles('Done')).length).toBe(50);
-  await tab.command('gulls', last.title);
+  await tab.press('Control+k');
+  const menu = tab.page.getByRole('combobox', { name: 'Command or issue' });
+  await menu.fill('roster');
+  await tab.page
+    .getByRole('option', { name: /roster/ })
+    .first()
+    .waitFor();
+  await menu.fill('gulls');
+  await tab.press('Enter');
   await tab.page.getByRole('heading', { name: `HAR-${last.number}` }).waitFor();
   await tab.press('Escape');
   await tab.command('1', /HAR-1$/);

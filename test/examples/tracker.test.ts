@@ -62,6 +62,7 @@ test.each([
     (db) => db.collection('issues').insert({ workspaceId: 'dock', title: 'New' }),
     ['ann', 'bob'],
   ],
+  ['purge an issue', (db, id) => db.collection('issues')[id === 'dee' ? 'restore' : 'purge']('crane'), []],
   ['take an issue away', (db) => db.collection('issues').update('crane', { workspaceId: 'yard' }), []],
   [
     'comment',
@@ -116,7 +117,6 @@ test('an outsider gets no row and no summary, and an invitation lets in one pers
   expect(await bob.collection('invitations').find()).toEqual([]);
 
   const accept = (db, secret) => db.mutate.acceptInvitation(secret, { online: true });
-  expect(await accept(bob, 'one')).toBe('dock');
   expect(await accept(dee, 'one')).toBe('dock');
   await server.settle();
   expect(idsOf(await dee.collection('issues').find())).toEqual(['crane']);
@@ -132,12 +132,30 @@ test('an outsider gets no row and no summary, and an invitation lets in one pers
   expect((await failureOf(accept(eli, 'two'))).message).toContain('no longer an admin');
 });
 
-test('an admin can undo deleting another’s comment', async () => {
-  const { server, ann } = await tracker();
-  const undo = createUndo(ann);
-  expect(await outcomeOf(ann.collection('comments').delete('hello'))).toBe('applied');
+test('a new issue can be undone, though nobody may purge one', async () => {
+  const { server, bob } = await tracker();
+  const undo = createUndo(bob);
+  expect(await outcomeOf(bob.collection('issues').insert({ workspaceId: 'dock', title: 'Oops' }))).toBe(
+    'applied',
+  );
   expect(await outcomeOf(await undo.undo())).toBe('applied');
-  expect((await server.db.collection('comments').get('hello')).userId).toBe('bob');
+  expect(idsOf(await server.db.collection('issues').find({ withDeleted: true }))).toEqual(['crane']);
+});
+
+test('a member who follows an invitation uses it up, and gains its role if that allows more', async () => {
+  const { server, ann, bob, cleo } = await tracker();
+  await ann
+    .collection('invitations')
+    .insertMany([invitation('up', 'ann', 'admin'), invitation('down', 'ann', 'viewer')]).confirmed;
+  for (const [db, secret] of [
+    [ann, 'up'],
+    [cleo, 'up'],
+    [bob, 'down'],
+  ])
+    await db.mutate.acceptInvitation(secret, { online: true });
+  const members = await server.db.collection('members').getMany(['bob', 'cleo']);
+  expect(members.map(({ role }) => role)).toEqual(['editor', 'admin']);
+  expect(await server.db.collection('invitations').count()).toBe(0);
 });
 
 test('a reminder is sent at its time, to its user alone', async () => {

@@ -1,6 +1,6 @@
 import { defineMutators } from 'tidewater';
 import * as z from 'zod/mini';
-import { schema } from './schema.ts';
+import { ROLES, schema } from './schema.ts';
 
 // No rule can let users add themselves to a workspace, so these two write with `trusted`.
 export const mutators = defineMutators(schema, {
@@ -23,12 +23,15 @@ export const mutators = defineMutators(schema, {
       if (!invitation) throw new Error('This invitation has been used or withdrawn, or has expired.');
       const { workspaceId, role } = invitation;
       const members = trusted.collection('members');
-      if (await members.getBy({ workspaceId, userId: user.id })) return workspaceId;
       // Or an admin who has been removed could come back through a link of their own.
       const host = await members.getBy({ workspaceId, userId: invitation.userId });
       if (host?.role !== 'admin') throw new Error('Whoever invited you is no longer an admin.');
+      if (host.userId === user.id) return workspaceId;
+      // A member uses the link up too, or could keep it for after being removed.
       await trusted.collection('invitations').delete(secret);
-      await members.insert({ workspaceId, userId: user.id, role });
+      const member = await members.getBy({ workspaceId, userId: user.id });
+      if (!member) await members.insert({ workspaceId, userId: user.id, role });
+      else if (ROLES.indexOf(role) < ROLES.indexOf(member.role)) await members.update(member.id, { role });
       return workspaceId;
     },
   },

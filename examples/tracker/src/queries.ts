@@ -76,13 +76,19 @@ export function useGroup(workspaceId: string, filters: Filters, status: Status) 
 }
 
 /** The best matches, after the issue whose key or number the text is. */
-export function useSearch(workspace: Workspace, text: string, filters: Filters, limit = PAGE) {
-  const search = text.trim().split(/\s+/, MAX_SEARCH_WORDS).join(' ');
+export function useSearch(
+  workspace: Workspace,
+  text: string,
+  filters: Filters,
+  { limit = PAGE, keepPrevious = true } = {},
+) {
+  const words = text.match(/[\p{L}\p{N}]+/gu) ?? [];
+  const search = words.length > MAX_SEARCH_WORDS ? words.slice(0, MAX_SEARCH_WORDS).join(' ') : text.trim();
   const digits = search.match(new RegExp(`^(?:${workspace.prefix}-|#)?(\\d{1,9})$`, 'i'))?.[1];
   const where = { ...filters, workspaceId: workspace.id };
   const include = { $unsent: true } as const;
   const found = useInfiniteList(db, 'issues', search ? { search, where, include, limit } : null, {
-    keepPrevious: search !== '',
+    keepPrevious: keepPrevious && search !== '',
   });
   const named = useQuery(
     db,

@@ -46,19 +46,16 @@ export const rules = defineRules(schema, {
   issues: {
     read: inWorkspaceAs(EVERYONE),
     write: inWorkspaceAs(EDITORS),
+    // Only the nightly job removes anything for good.
+    purge: false,
     fields: { workspaceId: fixed },
   },
-  comments: {
-    read: inWorkspaceAs(EVERYONE),
-    insert: ownAs(EVERYONE),
-    // Undoing a deletion is an update, so an admin may update a comment, but not its text.
-    write: ownOrAdmin,
-    fields: { ...ofIssue, text: { update: ownAs(EVERYONE) } },
-  },
+  comments: { read: inWorkspaceAs(EVERYONE), write: ownAs(EVERYONE), purge: false, fields: ofIssue },
   attachments: {
     read: inWorkspaceAs(EVERYONE),
     insert: ownAs(EDITORS),
     write: inWorkspaceAs(EDITORS),
+    purge: false,
     fields: { ...ofIssue, file: fixed },
   },
   reminders: {

@@ -4,6 +4,7 @@ import { fileField } from 'tidewater/files';
 import { positionField } from 'tidewater/order';
 import { searchIndex } from 'tidewater/search';
 
+/** The one that allows most comes first. */
 export const ROLES = ['admin', 'editor', 'viewer'] as const;
 export const STATUSES = ['backlog', 'todo', 'started', 'review', 'done'] as const;
 export const PRIORITIES = ['none', 'low', 'medium', 'high', 'urgent'] as const;

@@ -55,6 +55,13 @@ export const setStatus = (id: string, status: Status) =>
 export const editIssue = (id: string, { status, ...patch }: Patch<Tracker, 'issues'>) =>
   status ? setStatus(id, status) : report(issues.update(id, patch));
 
+export const renameIssue = (id: string, title: string) =>
+  report(
+    issues.update(id, { title }).catch((error) => {
+      throw new Error(`Could not save “${title}”. ${plainMessage(error)}`);
+    }),
+  );
+
 export const deleteIssue = ({ id }: Issue) => report(issues.delete(id), undoable('Issue deleted.'));
 export const restoreIssue = ({ id }: Issue) => report(issues.restore(id), undoable('Issue restored.'));
 
@@ -80,8 +87,14 @@ export const retryUpload = ({ file }: Attachment) => report(files.retry(file));
 export const deleteAttachment = ({ id }: Attachment) =>
   report(attachments.delete(id), undoable('File removed.'));
 
-export const addReminder = (issue: Issue, userId: string, at: Date) =>
-  report(reminders.insert({ ...partOf(issue, userId), at }));
+/** Replaces the issue's earlier reminder. The device has only its user's own. */
+export const setReminder = (issue: Issue, userId: string, at: Date) =>
+  report(
+    db.transact(async (tx) => {
+      await tx.collection('reminders').deleteMany({ issueId: issue.id });
+      await tx.collection('reminders').insert({ ...partOf(issue, userId), at });
+    }),
+  );
 export const deleteReminder = (id: string) => report(reminders.delete(id));
 
 export const createWorkspace = (name: string, prefix: string) =>

@@ -1,4 +1,5 @@
-import { type KeyboardEvent, useId, useState } from 'react';
+import { type KeyboardEvent, useEffect, useEffectEvent, useId, useState } from 'react';
+import { plainMessage } from '../../../shared/messages.ts';
 import { Dialog } from '../../../shared/react/dialog.tsx';
 import { useSearch } from '../queries.ts';
 import { go, hrefOf } from '../route.ts';
@@ -23,7 +24,9 @@ export function CommandMenu({ onClose, ...surroundings }: Surroundings & { onClo
   const id = useId();
   const [text, setText] = useState('');
   const [wanted, setWanted] = useState(0);
-  const found = useSearch(workspace, text, {}, ISSUES_SHOWN);
+  // Enter must never open a match of an earlier text. If it comes before any match, it waits for the first.
+  const found = useSearch(workspace, text, {}, { limit: ISSUES_SHOWN, keepPrevious: false });
+  const [isEntered, setEntered] = useState(false);
   const commands: Command[] = [
     ...useCommands(surroundings).filter(({ name }) =>
       wordsOf(text).every((typed) => wordsOf(name).some((word) => word.startsWith(typed))),
@@ -37,10 +40,16 @@ export function CommandMenu({ onClose, ...surroundings }: Surroundings & { onClo
   const active = Math.min(wanted, commands.length - 1);
 
   function run(command: Command | undefined) {
+    setEntered(!command && !found.complete);
     if (!command) return;
     onClose();
     command.run();
   }
+  const runFirst = useEffectEvent(() => run(commands[0]));
+  useEffect(() => {
+    if (isEntered && found.complete) runFirst();
+  }, [isEntered, found.complete]);
+
   function onKeyDown(event: KeyboardEvent) {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (event.nativeEvent.isComposing || (!step && event.key !== 'Enter')) return;
@@ -66,6 +75,7 @@ export function CommandMenu({ onClose, ...surroundings }: Surroundings & { onClo
         onChange={({ target }) => {
           setText(target.value);
           setWanted(0);
+          setEntered(false);
         }}
       />
       <div id={id} className="commands" role="listbox" aria-label="Matches" hidden={commands.length === 0}>
@@ -89,7 +99,7 @@ export function CommandMenu({ onClose, ...surroundings }: Surroundings & { onClo
       </div>
       {commands.length === 0 && (
         <p className="muted" role="status">
-          {found.complete ? 'Nothing matches.' : 'No match so far.'}
+          {found.error ? plainMessage(found.error) : found.complete ? 'Nothing matches.' : 'No match so far.'}
         </p>
       )}
     </Dialog>

@@ -2,6 +2,7 @@ import { useState } from 'react';
 import { nameOf } from '../../../shared/demo-users.ts';
 import { Avatar } from '../../../shared/react/avatar.tsx';
 import { Dialog } from '../../../shared/react/dialog.tsx';
+import { once } from '../../../shared/stray-clicks.ts';
 import { report } from '../feedback.ts';
 import { INVITATION_DAYS } from '../periods.ts';
 import { useInvitations } from '../queries.ts';
@@ -11,6 +12,7 @@ import { ROLE_NAMES, timeOf } from '../words.ts';
 import { invite, removeMember, setRole, withdraw } from '../writes.ts';
 import { optionsOf, Select } from './choices.tsx';
 import { Heading } from './heading.tsx';
+import { NotLoaded } from './notices.tsx';
 import { useTeam } from './team.ts';
 
 const ROLE_OPTIONS = optionsOf(ROLES, ROLE_NAMES);
@@ -83,7 +85,7 @@ function Removal({ member, onClose }: { member: Member; onClose(): void }) {
 
 function Invitations() {
   const { workspace, userId } = useTeam();
-  const { invitations } = useInvitations(workspace.id).data;
+  const result = useInvitations(workspace.id);
   const [role, chooseRole] = useState<Role>('editor');
   const copy = async (link: string) => navigator.clipboard.writeText(link);
   return (
@@ -95,12 +97,13 @@ function Invitations() {
         <button
           type="button"
           className="button small primary"
-          onClick={() => invite(workspace.id, userId, role)}
+          onClick={once(() => invite(workspace.id, userId, role))}
         >
           Make a link
         </button>
       </div>
-      {invitations.map(({ id, role, until, $unsent }) => (
+      <NotLoaded result={result} />
+      {result.data.invitations.map(({ id, role, until, $unsent }) => (
         <div key={id} className="card stack">
           <input className="input" readOnly aria-label="Invitation link" value={invitationLink(id)} />
           <div className="row wrap">

@@ -1,20 +1,29 @@
-import { type FormEvent, useState } from 'react';
+import { type FormEvent, useEffect, useState } from 'react';
 import { Dialog } from '../../../shared/react/dialog.tsx';
 import type { Filters } from '../queries.ts';
-import { go, hrefOf } from '../route.ts';
 import { MAX_TITLE_LENGTH } from '../schema.ts';
 import { addIssue, type Properties } from '../writes.ts';
 import { PropertyFields } from './choices.tsx';
+import { loadEditor } from './issue/page.tsx';
 import { useTeam } from './team.ts';
 
 const BLANK: Properties = { status: 'todo', priority: 'none', label: null, assigneeId: null };
 
 /** It starts with the values of the filters, so that the new issue shows under them. */
-export function NewIssue({ filters, onClose }: { filters: Filters; onClose(): void }) {
-  const { workspace, screen } = useTeam();
+export function NewIssue({
+  filters,
+  onDescribe,
+  onClose,
+}: {
+  filters: Filters;
+  onDescribe(id: string): void;
+  onClose(): void;
+}) {
+  const { workspace } = useTeam();
   const [title, setTitle] = useState('');
   const [values, setValues] = useState({ ...BLANK, ...filters });
   const [isBusy, setBusy] = useState(false);
+  useEffect(() => void loadEditor().catch(reportError), []);
 
   async function submit(event: FormEvent) {
     event.preventDefault();
@@ -25,7 +34,7 @@ export function NewIssue({ filters, onClose }: { filters: Filters; onClose(): vo
     setBusy(false);
     if (!issue) return;
     onClose();
-    if (opens) go(hrefOf(workspace.id, screen, issue.id));
+    if (opens) onDescribe(issue.id);
   }
   return (
     <Dialog title="New issue" onClose={onClose}>
@@ -44,7 +53,7 @@ export function NewIssue({ filters, onClose }: { filters: Filters; onClose(): vo
         <div className="properties">
           <PropertyFields values={values} onChange={(change) => setValues({ ...values, ...change })} />
         </div>
-        <div className="row">
+        <div className="row wrap">
           <button type="submit" className="button primary">
             Create
           </button>

@@ -1,4 +1,5 @@
 import { useEffect, useSyncExternalStore } from 'react';
+import type { Snapshot } from 'tidewater';
 import { describeStatus } from '../../../shared/connection.ts';
 import { plainMessage } from '../../../shared/messages.ts';
 import { Empty } from '../../../shared/react/empty.tsx';
@@ -49,6 +50,12 @@ export function Unknown({ what, error }: { what: string; error: Error | null }) 
   ) : (
     <Empty state="loading" title="Loading…" />
   );
+}
+
+/** The same in one line, for a part of a screen. */
+export function NotLoaded({ result: { complete, error } }: { result: Snapshot<unknown> }) {
+  if (complete) return null;
+  return <p className="hint not-loaded">{error ? plainMessage(error) : 'Not all loaded yet.'}</p>;
 }
 
 export function Toast() {

@@ -5,6 +5,7 @@ import type { Workspace } from '../schema.ts';
 import { forgetSteps, redo, undo } from '../writes.ts';
 import { CommandMenu } from './command-menu.tsx';
 import { Deleted } from './deleted.tsx';
+import { useFocusFallback } from './focus-fallback.ts';
 import { Inbox } from './inbox.tsx';
 import { IssuePage } from './issue/page.tsx';
 import { Issues } from './issues/issues.tsx';
@@ -40,11 +41,24 @@ export function WorkspaceView({ workspace, workspaces, userId, screen, issueId, 
   );
   const [filters, setFilters] = useState<Filters>({});
   const [opened, setOpened] = useState<Opened | null>(null);
+  const [describedId, setDescribedId] = useState<string>();
   const search = useRef<HTMLInputElement>(null);
   const chosen = useIssue(workspace.id, opened?.dialog === 'commands' ? opened.issueId : undefined).issue;
 
   // An undo in another workspace would change what is not on screen.
   useEffect(() => forgetSteps, []);
+
+  useFocusFallback();
+  // It holds only until that issue is left.
+  useEffect(
+    () => (issueId ? () => setDescribedId((id) => (id === issueId ? undefined : id)) : undefined),
+    [issueId],
+  );
+  const isDescribing = !!issueId && issueId === describedId;
+  function describe(id: string) {
+    setDescribedId(id);
+    go(hrefOf(workspace.id, screen, id));
+  }
 
   const close = () => setOpened(null);
   const newIssue = () => team.canEdit && setOpened({ dialog: 'new issue' });
@@ -57,7 +71,8 @@ export function WorkspaceView({ workspace, workspaces, userId, screen, issueId, 
     'mod+k': commands,
     'mod+z': undo,
     'mod+shift+z': redo,
-    c: newIssue,
+    // Until the editor is there, a letter is the start of the description.
+    c: () => isDescribing || newIssue(),
     '/': () => (search.current && !issueId ? search.current.focus() : commands()),
     escape: () => issueId && go(hrefOf(workspace.id, screen)),
   });
@@ -78,13 +93,13 @@ export function WorkspaceView({ workspace, workspaces, userId, screen, issueId, 
               {screen === 'deleted' && <Deleted />}
               {screen === 'members' && <Members />}
             </div>
-            {issueId && <IssuePage key={issueId} id={issueId} />}
+            {issueId && <IssuePage key={issueId} id={issueId} isDescribing={isDescribing} />}
           </div>
           <Toast />
         </main>
         <Sync />
       </div>
-      {opened?.dialog === 'new issue' && <NewIssue filters={filters} onClose={close} />}
+      {opened?.dialog === 'new issue' && <NewIssue filters={filters} onDescribe={describe} onClose={close} />}
       {opened?.dialog === 'commands' && (
         <CommandMenu issue={chosen} workspaces={workspaces} onNewIssue={newIssue} onClose={close} />
       )}

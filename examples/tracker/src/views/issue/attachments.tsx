@@ -5,6 +5,7 @@ import { useAddress, useAttachments } from '../../queries.ts';
 import type { Attachment, Issue } from '../../schema.ts';
 import { attach, deleteAttachment, retryUpload } from '../../writes.ts';
 import { ICONS } from '../icons.tsx';
+import { NotLoaded } from '../notices.tsx';
 import { useTeam } from '../team.ts';
 
 const STATES: Record<string, string> = {
@@ -20,8 +21,9 @@ const sizeOf = (bytes: number) =>
 
 export function Attachments({ issue }: { issue: Issue }) {
   const { userId, canEdit } = useTeam();
-  const { attachments } = useAttachments(issue).data;
-  if (!canEdit && attachments.length === 0) return null;
+  const result = useAttachments(issue);
+  const { attachments } = result.data;
+  if (!canEdit && result.complete && attachments.length === 0) return null;
   return (
     <section className="stack" aria-label="Files">
       <div className="row">
@@ -46,6 +48,7 @@ export function Attachments({ issue }: { issue: Issue }) {
           <FileRow key={attachment.id} attachment={attachment} />
         ))}
       </ul>
+      <NotLoaded result={result} />
     </section>
   );
 }

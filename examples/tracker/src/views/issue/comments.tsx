@@ -1,4 +1,4 @@
-import { type FormEvent, useState } from 'react';
+import type { FormEvent } from 'react';
 import { nameOf } from '../../../../shared/demo-users.ts';
 import { Avatar } from '../../../../shared/react/avatar.tsx';
 import { useFocusHandover } from '../../../../shared/react/focus-handover.ts';
@@ -8,10 +8,13 @@ import { type Comment, type Issue, MAX_COMMENT_LENGTH } from '../../schema.ts';
 import { timeOf } from '../../words.ts';
 import { addComment, deleteComment } from '../../writes.ts';
 import { ICONS } from '../icons.tsx';
+import { NotLoaded } from '../notices.tsx';
 import { useTeam } from '../team.ts';
+import { useDraft } from './draft.ts';
 
 export function Comments({ issue }: { issue: Issue }) {
-  const { data, hasMore, loadMore } = useComments(issue);
+  const comments = useComments(issue);
+  const { data, hasMore, loadMore } = comments;
   return (
     <section className="stack" aria-label="Comments">
       <h2>Comments</h2>
@@ -25,13 +28,14 @@ export function Comments({ issue }: { issue: Issue }) {
           <CommentRow key={comment.id} comment={comment} />
         ))}
       </ul>
+      <NotLoaded result={comments} />
       <Composer issue={issue} />
     </section>
   );
 }
 
 function CommentRow({ comment }: { comment: Comment & { readonly $unsent: boolean } }) {
-  const { userId, isAdmin } = useTeam();
+  const { userId } = useTeam();
   const name = nameOf(comment.userId);
   return (
     <li ref={useFocusHandover<HTMLLIElement>()}>
@@ -40,11 +44,11 @@ function CommentRow({ comment }: { comment: Comment & { readonly $unsent: boolea
         <strong>{name}</strong>
         <time className="hint">{timeOf(comment.createdAt)}</time>
         {comment.$unsent && <span className="badge waiting">Unsent</span>}
-        {(isAdmin || comment.userId === userId) && (
+        {comment.userId === userId && (
           <button
             type="button"
             className="icon-button aside"
-            aria-label={`Delete ${name}’s comment`}
+            aria-label="Delete your comment"
             onClick={() => deleteComment(comment)}
           >
             <Icon path={ICONS.deleted} />
@@ -56,20 +60,9 @@ function CommentRow({ comment }: { comment: Comment & { readonly $unsent: boolea
   );
 }
 
-/** What is typed outlasts a look at another issue, and a reload. */
-function useDraft(key: string) {
-  const [text, setText] = useState(() => sessionStorage.getItem(key) ?? '');
-  function keep(next: string) {
-    setText(next);
-    if (next) sessionStorage.setItem(key, next);
-    else sessionStorage.removeItem(key);
-  }
-  return [text, keep] as const;
-}
-
 function Composer({ issue }: { issue: Issue }) {
   const { userId } = useTeam();
-  const [text, setText] = useDraft(`tracker-comment ${userId} ${issue.id}`);
+  const [text, setText] = useDraft(userId, `comment ${issue.id}`);
   async function submit(event: FormEvent) {
     event.preventDefault();
     if (!text.trim()) return;

@@ -12,7 +12,7 @@ import { useTeam } from '../team.ts';
 const CARET_COLOURS = ['#0b6b75', '#4348b8', '#a34a0b', '#b0245f', '#256b2f'];
 
 /** The description, which everyone who has the issue open edits together. */
-export default function Description({ issue }: { issue: Issue }) {
+export default function Description({ issue, autofocus }: { issue: Issue; autofocus: boolean }) {
   const { userId, canEdit } = useTeam();
   const { doc, awareness, status } = useDescription(issue);
   const ref = useRef<HTMLDivElement>(null);
@@ -26,6 +26,7 @@ export default function Description({ issue }: { issue: Issue }) {
     const editor = new Editor({
       element: ref.current!,
       editable: canEdit,
+      autofocus,
       editorProps: {
         attributes: {
           class: 'description',
@@ -43,7 +44,7 @@ export default function Description({ issue }: { issue: Issue }) {
       ],
     });
     return () => editor.destroy();
-  }, [shown, awareness, canEdit, userId]);
+  }, [shown, awareness, canEdit, userId, autofocus]);
 
   return (
     <div>

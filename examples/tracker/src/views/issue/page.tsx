@@ -1,9 +1,9 @@
-import { lazy, Suspense, useEffect, useEffectEvent, useRef, useState } from 'react';
+import { lazy, Suspense, useEffect, useRef } from 'react';
 import { Empty } from '../../../../shared/react/empty.tsx';
 import { Icon } from '../../../../shared/react/icon.tsx';
 import { useIssue } from '../../queries.ts';
 import { go, hrefOf } from '../../route.ts';
-import { type Issue, MAX_TITLE_LENGTH } from '../../schema.ts';
+import type { Issue } from '../../schema.ts';
 import { keyOf, SCREEN_NAMES, timeOf } from '../../words.ts';
 import { deleteIssue, editIssue, restoreIssue } from '../../writes.ts';
 import { PropertyFields } from '../choices.tsx';
@@ -17,11 +17,13 @@ import { Comments } from './comments.tsx';
 import { History } from './history.tsx';
 import { Reminders } from './reminders.tsx';
 import { Summary } from './summary.tsx';
+import { Title } from './title.tsx';
 
 // The editor is most of the app's code, so the first screen does not wait for it.
-const Description = lazy(() => import('./description.tsx'));
+export const loadEditor = () => import('./description.tsx');
+const Description = lazy(loadEditor);
 
-export function IssuePage({ id }: { id: string }) {
+export function IssuePage({ id, isDescribing }: { id: string; isDescribing: boolean }) {
   const { workspace, screen } = useTeam();
   const { issue, complete, error } = useIssue(workspace.id, id);
   const ref = useRef<HTMLElement>(null);
@@ -45,14 +47,18 @@ export function IssuePage({ id }: { id: string }) {
         {issue?.$unsent && <span className="badge waiting">Unsent</span>}
       </Heading>
       {issue &&
-        (issue.deletedAt ? <DeletedIssue issue={issue} at={issue.deletedAt} /> : <Details issue={issue} />)}
+        (issue.deletedAt ? (
+          <DeletedIssue issue={issue} at={issue.deletedAt} />
+        ) : (
+          <Details issue={issue} isDescribing={isDescribing} />
+        ))}
       {!issue &&
         (complete ? <Empty title="There is no such issue" /> : <Unknown what="this issue" error={error} />)}
     </article>
   );
 }
 
-function Details({ issue }: { issue: Issue }) {
+function Details({ issue, isDescribing }: { issue: Issue; isDescribing: boolean }) {
   const { workspace, screen, canEdit } = useTeam();
   const remove = () => {
     go(hrefOf(workspace.id, screen));
@@ -63,7 +69,7 @@ function Details({ issue }: { issue: Issue }) {
       <div className="text stack">
         <Title issue={issue} />
         <Suspense fallback={<p className="description">{issue.description}</p>}>
-          <Description issue={issue} />
+          <Description issue={issue} autofocus={isDescribing} />
         </Suspense>
       </div>
       <div className="side stack">
@@ -88,36 +94,6 @@ function Details({ issue }: { issue: Issue }) {
         <History issue={issue} />
       </div>
     </div>
-  );
-}
-
-/** It shows the live title until the user types, so leaving it untouched cannot overwrite someone else's edit. */
-function Title({ issue }: { issue: Issue }) {
-  const [typed, setTyped] = useState<string | null>(null);
-  async function save() {
-    const title = typed?.trim();
-    const isKept = !title || title === issue.title || (await editIssue(issue.id, { title }));
-    if (isKept) setTyped((now) => (now === typed ? null : now));
-  }
-  // The Back button removes the field without a blur.
-  const saveLatest = useEffectEvent(save);
-  useEffect(() => () => void saveLatest(), []);
-  return (
-    <textarea
-      className="issue-title"
-      aria-label="Title"
-      rows={1}
-      maxLength={MAX_TITLE_LENGTH}
-      readOnly={!useTeam().canEdit}
-      value={typed ?? issue.title}
-      onChange={({ target }) => setTyped(target.value.replace(/[\r\n]+/g, ' '))}
-      onBlur={save}
-      onKeyDown={(event) => {
-        if (event.key !== 'Enter' || event.nativeEvent.isComposing) return;
-        event.preventDefault();
-        save();
-      }}
-    />
   );
 }
 

@@ -3,25 +3,27 @@ import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../periods.ts';
 import { useReminders } from '../../queries.ts';
 import type { Issue } from '../../schema.ts';
 import { timeOf } from '../../words.ts';
-import { addReminder, deleteReminder } from '../../writes.ts';
-import { type Option, Select } from '../choices.tsx';
+import { deleteReminder, setReminder } from '../../writes.ts';
 import { useTeam } from '../team.ts';
 
-const WAITS: Option<number>[] = [
-  [0, 'Remind me…'],
-  [MINUTE_MS, 'In a minute'],
-  [HOUR_MS, 'In an hour'],
-  [DAY_MS, 'In a day'],
-  [7 * DAY_MS, 'In a week'],
-];
+const WAITS = { Minute: MINUTE_MS, Hour: HOUR_MS, Day: DAY_MS, Week: 7 * DAY_MS };
 
 export function Reminders({ issue }: { issue: Issue }) {
   const { userId } = useTeam();
   const { reminders } = useReminders(issue.workspaceId).data;
-  const remindIn = (ms: number) => addReminder(issue, userId, new Date(Date.now() + ms));
+  const remindIn = (ms: number) => setReminder(issue, userId, new Date(Date.now() + ms));
   return (
     <>
-      <Select name="Remind me" value={0} options={WAITS} onChange={remindIn} />
+      <fieldset className="property">
+        <legend>Remind me in one</legend>
+        <div className="waits">
+          {Object.entries(WAITS).map(([name, ms]) => (
+            <button key={name} type="button" className="choice" onClick={() => remindIn(ms)}>
+              {name}
+            </button>
+          ))}
+        </div>
+      </fieldset>
       {reminders
         .filter(({ issueId, sentAt }) => issueId === issue.id && !sentAt)
         .map(({ id, at }) => (

@@ -1,5 +1,6 @@
 import { useEffect, useRef, useState } from 'react';
 import { Problem } from '../../../../shared/react/save.tsx';
+import { once } from '../../../../shared/stray-clicks.ts';
 import { call } from '../../db.ts';
 import type { Issue } from '../../schema.ts';
 
@@ -38,7 +39,7 @@ export function Summary({ issue }: { issue: Issue }) {
         <button
           type="button"
           className="button small aside"
-          onClick={isWriting ? () => running.current!.abort() : summarize}
+          onClick={once(isWriting ? () => running.current!.abort() : summarize)}
         >
           {isWriting ? 'Stop' : 'Summarize'}
         </button>

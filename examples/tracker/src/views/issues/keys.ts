@@ -1,5 +1,5 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
-import { STATUSES, type Status } from '../../schema.ts';
+import type { Status } from '../../schema.ts';
 import { moveIssue, setStatus } from '../../writes.ts';
 
 export const KEYS_HINT = 'Arrows pick an issue. With Shift, they move it.';
@@ -17,11 +17,13 @@ function moveRow(row: HTMLElement, down: number, right: number) {
   const id = row.dataset.issue!;
   const group = row.closest<HTMLElement>('.group')!;
   if (right) {
-    const status = STATUSES[STATUSES.indexOf(group.dataset.group as Status) + right];
-    return status && setStatus(id, status);
+    // Only to a group that is on screen, so that the focus can follow.
+    const next = (right > 0 ? group.nextElementSibling : group.previousElementSibling) as HTMLElement | null;
+    return next && setStatus(id, next.dataset.group as Status);
   }
   const rows = rowsIn(group);
   const at = rows.indexOf(row) + down;
+  if (at >= rows.length - 1) group.querySelector<HTMLElement>('.more button')?.click();
   const other = rows[at]?.dataset.issue;
   return other && moveIssue(id, down > 0 ? { after: other } : { before: other }, `to place ${at + 1}`);
 }

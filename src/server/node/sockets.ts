@@ -7,6 +7,7 @@ import { Backlog } from '../channel.ts';
 import { pack, unpack } from '../http/gzip.ts';
 import { originOf } from '../http/origin.ts';
 import type { Hub } from '../hub/hub.ts';
+import { Greetings } from './greetings.ts';
 
 /** A socket that has neither answered nor read anything for two of these intervals is dropped. */
 const CHECK_MS = 30_000;
@@ -47,6 +48,7 @@ function watchForSilence(socket: WebSocket): () => void {
 /** Carries sessions over WebSocket. */
 export class Sockets {
   readonly #hub: Hub;
+  readonly #greetings = new Greetings();
   readonly #server = new WebSocketServer({
     noServer: true,
     maxPayload: MAX_MESSAGE_BYTES,
@@ -97,12 +99,18 @@ export class Sockets {
         socket.once('close', () => clearTimeout(timer));
       },
     });
-    socket.on('message', (data: Buffer, isBinary) => {
+    const receive = (data: Buffer, isBinary: boolean) => {
       try {
         connection.receive(isBinary ? unpack(data) : data.toString());
       } catch (error) {
         connection.end(error as TidewaterError);
       }
+    };
+    socket.once('message', (hello: Buffer, isBinary) => {
+      const greetNow = this.#greetings.add(() => receive(hello, isBinary));
+      // A later message must not overtake the first.
+      socket.once('message', greetNow);
+      socket.on('message', receive);
     });
     // Any received bytes are a sign of life: behind a large upload, the answer to a ping may take minutes.
     request.socket.on('data', heard);

@@ -40,7 +40,7 @@ try {
   await loaded('First load, first links', HAS_LINKS);
   await loaded('First load, all links', HAS_ALL);
   for (const name of ['First reload', 'Second reload']) {
-    // What is on show is stored for the next opening once the database has been quiet for a moment.
+    // The storage tidies up once the database has been quiet for a moment.
     await page.waitForTimeout(5000);
     await page.reload();
     await loaded(name, `${HAS_LINKS} && ${HAS_ALL}`);

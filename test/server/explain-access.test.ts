@@ -171,6 +171,17 @@ test('a soft-deleted row can be read with withDeleted and be restored, but not b
   expect(await codeOf(tasks.update('t', { size: 1 }))).toBe('not_found');
 });
 
+test('once a row is soft-deleted, its delete goes by the purge rule too', async () => {
+  const { db, tasks, explain } = await serveTasks({ purge: false });
+  expect((await explain()).delete.allowed).toBe(true);
+  await db.collection('tasks').delete('t');
+  expect((await explain()).delete).toEqual({
+    allowed: false,
+    reason: expect.stringContaining('tasks.purge'),
+  });
+  expect(await codeOf(tasks.purge('t'))).toBe('forbidden');
+});
+
 test.each([
   [{ list: { id: 'l' } }, 'lists', 'l'],
   [{ bans: { $some: { who: 'ann' } } }, 'bans', 'ann'],

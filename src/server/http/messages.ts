@@ -51,5 +51,7 @@ export function errorResponse(config: Config, call: Call, cause: unknown): Respo
       'retry-after',
       `${Math.max(0, Math.ceil((error.retryAt.getTime() - config.runtime.now()) / 1000))}`,
     );
-  return call.json({ error: failureOf(error) }, STATUS[error.code] ?? 400);
+  // Scripts may compare a refused mutator's answer whole, so it keeps the shape that it has in release 1.
+  const failure = failureOf({ ...error, message: error.message, appMessage: undefined });
+  return call.json({ error: failure }, STATUS[error.code] ?? 400);
 }

@@ -13,7 +13,7 @@ export const untilAborted = (signal) =>
   new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
 
 /** Decrypts one record of aes128gcm as a browser does (RFC 8291 and RFC 8188). */
-function decrypt(body, ecdh, secret) {
+export function decrypt(body, ecdh, secret) {
   const [salt, sender] = [body.subarray(0, 16), body.subarray(21, 21 + body[20])];
   const record = body.subarray(21 + sender.length);
   const derive = (key, withSalt, info, length) =>

@@ -20,15 +20,18 @@ export async function send(url, { path, headers, body }: Request): Promise<Answe
   return { status: response.status, lines: lines.map((line) => JSON.parse(line)) };
 }
 
+export async function requestOf(request): Promise<Request> {
+  const own = Object.entries(request.headers).filter(([name]) => /authorization|tidewater/.test(name));
+  return { path: request.url, headers: Object.fromEntries(own), body: JSON.parse(await text(request)) };
+}
+
 /** Makes each kind of request, and gives what the app saw. The device syncs with `url`, but `answer` gets its requests. */
 export async function ask(url, answer: (request: Request) => Answer | Promise<Answer>) {
   const line = await tap(
     url,
     () => true,
     async (request, response) => {
-      const own = Object.entries(request.headers).filter(([name]) => /authorization|tidewater/.test(name));
-      const body = JSON.parse(await text(request));
-      const { status, lines } = await answer({ path: request.url, headers: Object.fromEntries(own), body });
+      const { status, lines } = await answer(await requestOf(request));
       response.writeHead(status).end(lines.map((each) => JSON.stringify(each)).join('\n'));
     },
   );

@@ -51,8 +51,11 @@ export async function startCouchdb() {
     url: (port) => `http://127.0.0.1:${port}`,
     async greet(url) {
       // It makes this database once it is up.
-      const response = await fetch(`${url}/_users`, { headers: admin });
-      if (!response.ok) throw new Error(await response.text());
+      // The first long poll after a start can miss a change until it times out, so it is made here.
+      const poll = `${url}/_users/_changes?feed=longpoll&since=now&timeout=500`;
+      const response = await fetch(poll, { headers: admin });
+      const text = await response.text();
+      if (!response.ok) throw new Error(text);
     },
     remedy: 'Run "npm run install:programs".',
   });

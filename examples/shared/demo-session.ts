@@ -32,6 +32,8 @@ export function demoSession(db: Pick<Database, 'setUser'>, app: string, tidy?: (
 
   return {
     userId: () => userId,
+    /** False from the start of a sign-out. `userId` changes only at its end, after the user's rows have left the screen. */
+    isSignedIn: (id: string) => localStorage.getItem(key) === id,
     subscribe(listener: () => void) {
       listeners.add(listener);
       return () => void listeners.delete(listener);

@@ -1,7 +1,31 @@
 import type { Page } from 'playwright-core';
-import { syncStatus } from './examples-rig.ts';
+import { syncStatus, useExample } from './examples-rig.ts';
 
 export const SYNCED = 'Online, No unsent writes';
+
+/** Call it at the top of a test file. `signIn` opens a new device. */
+export function useTracker() {
+  const example = useExample('tracker');
+  async function signIn(url: string, name: string) {
+    const device = await example.openDevice(url);
+    const tab = drive(device.page);
+    await tab.signIn(name);
+    return { ...device, ...tab };
+  }
+  return { example, signIn };
+}
+
+/** A workspace of Dee's and Eli's, with these issues to do. */
+export async function dock(db, titles: string[]) {
+  await db.collection('workspaces').insert({ id: 'dock', name: 'Dock', prefix: 'DO' });
+  await db.collection('members').insertMany([
+    { id: 'dee', workspaceId: 'dock', userId: 'dee', role: 'admin' },
+    { id: 'eli', workspaceId: 'dock', userId: 'eli', role: 'editor' },
+  ]);
+  await db
+    .collection('issues')
+    .insertMany(titles.map((title) => ({ id: title, workspaceId: 'dock', title })));
+}
 
 /** The tracker in a tab, driven by roles and labels. */
 export function drive(page: Page) {

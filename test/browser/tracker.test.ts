@@ -2,29 +2,10 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { generateIssues } from '../../examples/tracker/demo/issues.ts';
 import { eventually } from '../eventually.ts';
-import { checkScreen, useExample } from './examples-rig.ts';
-import { drive, SYNCED } from './tracker-rig.ts';
+import { checkScreen } from './examples-rig.ts';
+import { dock, drive, SYNCED, useTracker } from './tracker-rig.ts';
 
-const example = useExample('tracker');
-
-async function signIn(url: string, name: string) {
-  const device = await example.openDevice(url);
-  const tab = drive(device.page);
-  await tab.signIn(name);
-  return { ...device, ...tab };
-}
-
-/** A workspace of Dee's and Eli's, with these issues to do. */
-async function dock(db, titles: string[]) {
-  await db.collection('workspaces').insert({ id: 'dock', name: 'Dock', prefix: 'DO' });
-  await db.collection('members').insertMany([
-    { id: 'dee', workspaceId: 'dock', userId: 'dee', role: 'admin' },
-    { id: 'eli', workspaceId: 'dock', userId: 'eli', role: 'editor' },
-  ]);
-  await db
-    .collection('issues')
-    .insertMany(titles.map((title) => ({ id: title, workspaceId: 'dock', title })));
-}
+const { example, signIn } = useTracker();
 
 test('two people start a workspace, write together, work through an outage and a reload, and end alike', async () => {
   const site = await example.serve();
@@ -109,53 +90,6 @@ test('two people start a workspace, write together, work through an outage and a
     expect(await tab.notices()).toEqual([]);
   }
 }, 120_000);
-
-test('issues are picked, moved, deleted and brought back by keyboard, and the focus follows', async () => {
-  const { url, db } = await example.serve();
-  await dock(db, ['Anchor', 'Bell', 'Chain']);
-  const tab = await signIn(url, 'Dee');
-  await tab.visit('Board');
-  await eventually(tab.groups).toEqual({ 'To do': ['Anchor', 'Bell', 'Chain'] });
-  const step = async (keys, groups, focused) => {
-    await tab.press(...keys);
-    await eventually(tab.groups).toEqual(groups);
-    await eventually(tab.focused).toBe(focused);
-  };
-  await step(['ArrowDown', 'Shift+ArrowDown'], { 'To do': ['Bell', 'Anchor', 'Chain'] }, 'Anchor');
-  await step(['Shift+ArrowRight'], { 'To do': ['Bell', 'Chain'], 'In progress': ['Anchor'] }, 'Anchor');
-  await step(
-    ['ArrowLeft', 'j', 'Shift+ArrowUp'],
-    { 'To do': ['Chain', 'Bell'], 'In progress': ['Anchor'] },
-    'Chain',
-  );
-  await step(['Control+z', 'Control+z'], { 'To do': ['Bell', 'Anchor', 'Chain'] }, 'Chain');
-  await step(['Control+Shift+z'], { 'To do': ['Bell', 'Chain'], 'In progress': ['Anchor'] }, 'Chain');
-
-  await tab.command('stat done', 'Status: Done');
-  await step([], { 'To do': ['Bell'], 'In progress': ['Anchor'], Done: ['Chain'] }, 'Chain');
-  await tab.press('Enter');
-  await tab.page.getByRole('textbox', { name: 'Title' }).fill('Chains');
-  await step(
-    ['Escape', 'Escape'],
-    { 'To do': ['Bell'], 'In progress': ['Anchor'], Done: ['Chains'] },
-    'Chains',
-  );
-  await tab.command('delete', 'Delete issue');
-  await step([], { 'To do': ['Bell'], 'In progress': ['Anchor'] }, 'Anchor');
-  await tab.button('Undo').click();
-  await eventually(() => tab.titles('Done')).toEqual(['Chains']);
-
-  await tab.issue('Anchor').dragTo(tab.issue('Bell'), { targetPosition: { x: 20, y: 2 } });
-  await eventually(tab.groups).toEqual({ 'To do': ['Anchor', 'Bell'], Done: ['Chains'] });
-  await tab.visit('List');
-  await tab.issue('Chains').dragTo(tab.issue('Bell'), { targetPosition: { x: 20, y: 2 } });
-  await eventually(tab.groups).toEqual({ 'To do': ['Anchor', 'Chains', 'Bell'] });
-  await eventually(tab.status).toBe(SYNCED);
-  const stored = await db
-    .collection('issues')
-    .find({ where: { workspaceId: 'dock' }, orderBy: { position: 'asc' } });
-  expect(stored.map(({ title }) => title)).toEqual(['Anchor', 'Chains', 'Bell']);
-}, 60_000);
 
 test('the demo workspace is filtered and searched, an issue is summarized, and a reminder comes', async () => {
   const { url, db } = await example.serve();
@@ -261,55 +195,6 @@ test('what a demoted editor wrote offline is refused and shown, and a removed me
   await checkScreen(eli.page, 'not-open');
 }, 60_000);
 
-test('typing is not lost or misdirected, and long text fits a small phone', async () => {
-  const { url, db } = await example.serve();
-  await dock(db, ['Anchor', 'Bell']);
-  const issues = db.collection('issues');
-  const tab = await signIn(url, 'Dee');
-  const title = tab.page.getByRole('textbox', { name: 'Title' });
-  const focusedTag = () => tab.page.evaluate(() => document.activeElement.tagName);
-  await tab.choose('Filter by status', 'To do');
-  await tab.issue('Anchor').press('Shift+ArrowRight');
-  await tab.button('Clear filters').press('Enter');
-  await eventually(focusedTag).toBe('MAIN');
-  await eventually(tab.groups).toEqual({ 'To do': ['Anchor', 'Bell'] });
-
-  await tab.press('c');
-  await title.fill('Chain');
-  await tab.button('Create and describe').click();
-  await tab.description.and(tab.page.locator(':focus')).waitFor();
-  await tab.page.keyboard.type('crates');
-  await eventually(tab.text).toBe('crates');
-  await title.fill('Chains');
-  await tab.page.reload();
-  await eventually(() => issues.count({ title: 'Chains' })).toBe(1);
-
-  const long = 'W'.repeat(200);
-  await issues.update('Bell', { title: long, assigneeId: 'w'.repeat(20) });
-  await db
-    .collection('reminders')
-    .insert({ workspaceId: 'dock', issueId: 'Bell', userId: 'dee', at: new Date() });
-  await tab.page.setViewportSize({ width: 320, height: 640 });
-  const overflowing = () =>
-    tab.page
-      .locator('.screen:not([inert]) :is(button, select, .badge)')
-      .evaluateAll((all) =>
-        all
-          .filter((control) => control.getBoundingClientRect().right > innerWidth)
-          .map(({ outerHTML }) => outerHTML),
-      );
-  await tab.visit('Inbox');
-  await tab.button('Done').waitFor();
-  expect(await overflowing()).toEqual([]);
-  await tab.page.getByRole('link', { name: 'DO-2' }).click();
-  await title.fill('Gong');
-  expect(await overflowing()).toEqual([]);
-  await issues.delete('Bell');
-  await tab.page.getByText('Could not save “Gong”. That is no longer there.').waitFor();
-  expect(await overflowing()).toEqual([]);
-  await eventually(focusedTag).toBe('ARTICLE');
-}, 60_000);
-
 test('a workspace too large to hold in memory shows a page at a time, and is counted and searched offline', async () => {
   const { url, db } = await example.serve();
   const issues = db.collection('issues');
@@ -345,4 +230,35 @@ test('a workspace too large to hold in memory shows a page at a time, and is cou
   await tab.command('1', /HAR-1$/);
   await tab.page.getByText('This is the start of the text').waitFor();
   expect(await tab.text()).toBe((await issues.first({ where: { number: 1 } })).description);
+}, 60_000);
+
+test("before a new device has all, an issue's comments and files are shown as unknown, not as none", async () => {
+  const { url, db } = await example.serve();
+  await dock(db, ['Anchor']);
+  await db
+    .collection('comments')
+    .insert({ workspaceId: 'dock', issueId: 'Anchor', userId: 'eli', text: 'Rusty.' });
+  const { page } = await example.openDevice(url);
+  // Only the connection for the whole download is paced. It gets no further than its welcome.
+  await page.routeWebSocket(/\/sync\?/, (device) => {
+    const server = device.connectToServer();
+    let isHeld = false;
+    device.onMessage((text) => {
+      const { type, paced, filters } = JSON.parse(text);
+      if (type === 'hello') isHeld = paced && !filters.comments;
+      server.send(text);
+    });
+    server.onMessage((text) => (!isHeld || JSON.parse(text).type === 'welcome') && device.send(text));
+  });
+  await page.reload();
+  const tab = drive(page);
+  await tab.signIn('Dee');
+  await tab.issue('Anchor').waitFor();
+  await tab.offlineSwitch.check();
+  await tab.issue('Anchor').click();
+  for (const name of ['Comments', 'Files']) await tab.region(name).getByText('Not all loaded yet.').waitFor();
+  await checkScreen(page, 'issue-not-loaded');
+  await tab.offlineSwitch.uncheck();
+  await eventually(tab.comments).toEqual(['Rusty.']);
+  await eventually(() => page.getByText('Not all loaded yet.').count()).toBe(0);
 }, 60_000);

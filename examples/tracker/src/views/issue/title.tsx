@@ -16,7 +16,7 @@ export function Title({ issue }: { issue: Issue }) {
 
   function save() {
     // After a sign-out, the draft waits for its user.
-    if (!draft || session.userId() !== userId) return;
+    if (!draft || !session.isSignedIn(userId)) return;
     setDraft('');
     const title = draft.trim();
     if (title && title !== issue.title) renameIssue(issue.id, title);

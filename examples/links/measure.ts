@@ -1,20 +1,8 @@
 // Times the running app in Chromium: npx tsx examples/links/measure.ts http://127.0.0.1:3000/links/
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { launchPersistentChromium } from '../../test/browser/chromium.ts';
+import { openNewDevice, report } from '../shared/measuring.ts';
 
-const profile = mkdtempSync(join(tmpdir(), 'tidewater-links-'));
-const browser = await launchPersistentChromium(profile);
-const page = await browser.newPage();
+const { page, loaded, close } = await openNewDevice();
 page.setDefaultTimeout(300_000);
-
-const report = (name: string, ms: unknown) => console.log(`${name}: ${Math.round(Number(ms))} ms`);
-
-/** The time from the start of the page's load until this holds. */
-async function loaded(name: string, condition: string) {
-  report(name, await (await page.waitForFunction(`(${condition}) && performance.now()`)).jsonValue());
-}
 
 /** The time from setting a control until the frame after other links are on show. */
 async function timed(name: string, selector: string, value: string) {
@@ -51,6 +39,5 @@ try {
   for (const text of ['kelp', 'sourdough winter', 'night tra', 'a'])
     await timed(`Search for "${text}"`, '[type=search]', text);
 } finally {
-  await browser.close();
-  rmSync(profile, { recursive: true });
+  await close();
 }

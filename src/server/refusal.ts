@@ -27,13 +27,8 @@ export function isRefusal(error: unknown): error is Refusal {
  * the collection wait, and others go on. `reason` reaches devices and the health routes, so it must quote no row.
  */
 export function stopCollection(collection: string, reason: string, cause?: unknown): TidewaterError {
-  const error = new TidewaterError(
-    'collection_stopped',
-    `The collection ${collection} is stopped: ${reason}`,
-    {
-      cause,
-    },
-  );
+  const message = `The collection ${collection} is stopped: ${reason}`;
+  const error = new TidewaterError('collection_stopped', message, { cause });
   return Object.assign(error, { stopped: { collection, reason } });
 }
 

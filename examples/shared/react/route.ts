@@ -10,3 +10,12 @@ export function useRoute(): string[] {
   const hash = useSyncExternalStore(subscribe, () => location.hash);
   return hash.slice(1).split('/').filter(Boolean);
 }
+
+/** A part of the address as text. One with a stray `%` stays as it is. */
+export function decoded(part: string): string {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
+}

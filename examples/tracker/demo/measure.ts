@@ -1,18 +1,11 @@
 // Times the running app in Chromium: npx tsx examples/tracker/demo/measure.ts http://127.0.0.1:3000/tracker/
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { launchPersistentChromium } from '../../../test/browser/chromium.ts';
+import { openNewDevice, report } from '../../shared/measuring.ts';
 
 const url = process.argv[2] ?? 'http://127.0.0.1:3000/tracker/';
-const profile = mkdtempSync(join(tmpdir(), 'tidewater-tracker-'));
-const browser = await launchPersistentChromium(profile);
-const page = await browser.newPage();
+const { browser, page, loaded, close } = await openNewDevice();
 await page.setViewportSize({ width: 1280, height: 800 });
 page.setDefaultTimeout(1_800_000);
 const devtools = await browser.newCDPSession(page);
-
-const report = (name: string, ms: unknown) => console.log(`${name}: ${Math.round(Number(ms))} ms`);
 
 /** The page's heap with its buffers, after a collection, in MB. */
 async function heap() {
@@ -25,11 +18,6 @@ const $ = (selector: string) => `document.querySelector('${selector}')`;
 const HAS_ISSUES = `${$('.issue')} && !${$('.group[aria-busy=true]')}`;
 const HAS_COUNTS = `${HAS_ISSUES} && ![...document.querySelectorAll('.count')].some((count) => count.textContent.includes('+'))`;
 const HAS_ALL = $('p.download');
-
-/** The time from the start of the page's load until this holds. */
-async function loaded(name: string, condition: string) {
-  report(name, await (await page.waitForFunction(`(${condition}) && performance.now()`)).jsonValue());
-}
 
 /** The time from a script until the frame after the page shows its whole result. */
 async function timed(name: string, script: string, until = `shown() !== before && ${HAS_ISSUES}`) {
@@ -97,6 +85,5 @@ try {
   const usage = await page.evaluate('navigator.storage.estimate().then(({ usage }) => usage)');
   console.log(`Storage: ${Math.round(Number(usage) / 1e6)} MB`);
 } finally {
-  await browser.close();
-  rmSync(profile, { recursive: true });
+  await close();
 }

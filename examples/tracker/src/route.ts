@@ -1,4 +1,4 @@
-import { useRoute } from '../../shared/react/route.ts';
+import { decoded, useRoute } from '../../shared/react/route.ts';
 
 export const SCREENS = ['list', 'board', 'inbox', 'deleted', 'members'] as const;
 export type Screen = (typeof SCREENS)[number];
@@ -26,14 +26,6 @@ type Place =
       readonly screen: Screen;
       readonly issueId?: string;
     };
-
-function decoded(part: string): string {
-  try {
-    return decodeURIComponent(part);
-  } catch {
-    return part;
-  }
-}
 
 export function usePlace(): Place {
   const [kind, id, name, issueId] = useRoute().map(decoded);

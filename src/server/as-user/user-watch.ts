@@ -84,12 +84,10 @@ export function watchMethodsAs(space: Space, host: Host, accessNow: () => Access
       let isOpen = true;
       const stop = space.live.observe(collection, ({ id, before, after }, origin) => {
         const access = accessNow();
-        const shown = (row: Row | undefined, reader: Reader) =>
-          row && access.sees(collection, row, reader) ? access.mask(collection, row, reader) : undefined;
         const seen = {
           id,
-          before: shown(before, new Reader(space.rowsBefore)),
-          after: shown(after, new Reader(space.replica.source)),
+          before: access.shown(collection, before, new Reader(space.rowsBefore)),
+          after: access.shown(collection, after, new Reader(space.replica.source)),
         };
         if (equal(seen.before, seen.after)) return;
         const change = { ...describeChange(seen), origin } as RowChange<Row>;

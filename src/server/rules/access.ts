@@ -44,9 +44,7 @@ export function readRow(
   collection: CollectionModel | undefined,
   id: string,
 ): Row | undefined {
-  const reader = new Reader(source);
-  const row = collection && source.get(collection, id);
-  return row && access.sees(collection, row, reader) ? access.mask(collection, row, reader) : undefined;
+  return collection && access.shown(collection, source.get(collection, id), new Reader(source));
 }
 
 type WriteAction = 'insert' | 'update' | 'delete' | 'purge';
@@ -103,6 +101,11 @@ export class Access {
 
   readonly mask = (collection: CollectionModel, row: Row, reader: Reader): Row =>
     maskRow(collection, this.readableFields(collection), row, reader);
+
+  /** The row without the fields that the user may not read, or nothing if they may not read it. */
+  shown(collection: CollectionModel, row: Row | undefined, reader: Reader): Row | undefined {
+    return row && this.sees(collection, row, reader) ? this.mask(collection, row, reader) : undefined;
+  }
 
   /** The answers of the collection's rules that have been asked so far. */
   conditionsOn({ name }: CollectionModel): Expr[] {

@@ -22,8 +22,8 @@ function readableRows({ space }: Hub, access: Access, collection: CollectionMode
   const reader = new Reader(source);
   const all: Row[] = [];
   source.scan(collection, undefined, (row) => all.push(row) > 0);
-  const seen = all.filter((row) => access.sees(collection, row, reader));
-  return new Map(seen.map((row) => [row.id, access.mask(collection, row, reader)]));
+  const shown = all.flatMap((row) => access.shown(collection, row, reader) ?? []);
+  return new Map(shown.map((row) => [row.id, row]));
 }
 
 /** The first way in which a device's rows are not those that the rules let its user read, if there is one. */

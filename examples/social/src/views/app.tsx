@@ -4,7 +4,7 @@ import { Empty } from '../../../shared/react/empty.tsx';
 import { Frame } from '../../../shared/react/frame.tsx';
 import { Icon } from '../../../shared/react/icon.tsx';
 import { RejectedWrites } from '../../../shared/react/rejected-writes.tsx';
-import { useRoute } from '../../../shared/react/route.ts';
+import { decoded, useRoute } from '../../../shared/react/route.ts';
 import { SyncBar } from '../../../shared/react/sync-bar.tsx';
 import { UndoBar } from '../../../shared/react/undo-bar.tsx';
 import { auth, deletions, setOffline } from '../db.ts';
@@ -77,14 +77,6 @@ export function App() {
 function KeepDrafts({ children }: { children: ReactNode }) {
   const drafts = useDraftStore();
   return drafts ? <Drafts value={drafts}>{children}</Drafts> : <Empty state="loading" title="Loading…" />;
-}
-
-function decoded(part: string): string {
-  try {
-    return decodeURIComponent(part);
-  } catch {
-    return part;
-  }
 }
 
 const Sync = () => <SyncBar status={useStatus()} onOffline={setOffline} />;

@@ -24,7 +24,7 @@ export function Photo({ picture: { file, alt } }: { picture: Picture }) {
 
 export function PickImage({ label, onPick }: { label: string; onPick(image: File): void }) {
   return (
-    <label className="button small pick">
+    <label className="button small picker">
       <Icon path={IMAGE} />
       {label}
       <input

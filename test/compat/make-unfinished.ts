@@ -49,7 +49,7 @@ async function copyWhen(isReached) {
 const { size } = await copyWhen(({ builtTo }) => builtTo === 199);
 await copyWhen((now) => now.builtTo === 199 && now.size > size);
 await second.close();
-// It has the port and the token of the server that was running.
+// It has the socket's path and the token of the server that was running.
 rmSync(join(out, 'server/control.json'));
 
 const stopping = await serveStopping(join(scratch, 'stopping'));

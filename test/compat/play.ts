@@ -22,6 +22,9 @@ export function steady(text, numbers = new Map()) {
     .replace(NAME, (name) => `<${numbers.get(name) ?? numbers.set(name, numbers.size + 1).size}>`);
 }
 
+/** The same for a value. */
+export const steadied = (value) => JSON.parse(steady(JSON.stringify(value)));
+
 /** Plays one side of a recorded connection. The other side may add keys. `names` has its name for each recorded one. */
 async function play(said, side, socket, names) {
   const heard = on(socket, 'message');

@@ -195,8 +195,7 @@ test('the generator makes the demo workspace, and goes on from where it was stop
   expect(await server.db.collection('issues').count()).toBe(2100);
 });
 
-const any = async (db, name, pick, withDeleted = false) =>
-  pick(await db.collection(name).find({ withDeleted }));
+const any = async (db, name, pick) => pick(await db.collection(name).find());
 const partOf = ({ workspaceId, id }, user) => ({ workspaceId, issueId: id, userId: user.id });
 
 const simulated = () => ({

@@ -4,7 +4,7 @@ import { eventually } from '../../eventually.ts';
 import { temporaryDir } from '../../setup.ts';
 import { closing } from '../closing.ts';
 import { socketTo } from '../exchange.ts';
-import { playDevice, playServer, readLines, steady } from '../play.ts';
+import { playDevice, playServer, readLines, steadied } from '../play.ts';
 import { releases } from '../server.ts';
 import { HOUR, START, serveTracker } from './app.ts';
 import { converse, openBody, seed } from './exchange.ts';
@@ -65,7 +65,6 @@ describe.each(releases('tracker'))(
     test("its server gives today's device the same results", async () => {
       const asked = [];
       const seen = await ask((await seededServer()).url, (request) => said[asked.push(request) - 1][1]);
-      const steadied = (requests) => JSON.parse(steady(JSON.stringify(requests)));
       expect(steadied(asked)).toMatchObject(steadied(said.map(([request]) => request)));
       expect(seen).toMatchObject({
         votes: 1,

@@ -3,7 +3,7 @@ import { decrypt } from '../../backend/rig.ts';
 import { eventually } from '../../eventually.ts';
 import { idsOf, temporaryDir } from '../../setup.ts';
 import { closing } from '../closing.ts';
-import { playDevice, playServer, readLines, steady } from '../play.ts';
+import { playDevice, playServer, readLines, steadied } from '../play.ts';
 import { copyOf, releases } from '../server.ts';
 import { send } from '../tracker/requests.ts';
 import { NOTES, START, serve, subscriber } from './app.ts';
@@ -81,7 +81,6 @@ describe.each(releases('unfinished'))('a cancelled action, as recorded with rele
 
   test("today's device makes the same requests", async () => {
     const asked = await callAndCancel(closing(await serveEndless(temporaryDir())).url);
-    const steadied = (requests) => JSON.parse(steady(JSON.stringify(requests)));
     expect(steadied(asked)).toMatchObject(steadied(said));
   });
 });
